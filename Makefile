@@ -1,0 +1,32 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n 2 --dist worksteal
+
+.PHONY: install demo test test-slow lint
+
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "bandweave needs Python 3.11 or newer: run make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+.venv/.extra-%: .venv/.installed
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@
+
+demo: install
+	$(BIN)/bandweave demo $(ARGS)
+
+test: install .venv/.extra-test
+	$(PYTEST) -m "not slow" $(ARGS)
+
+test-slow: install .venv/.extra-test
+	$(PYTEST) -m slow $(ARGS)
+
+lint: install .venv/.extra-test .venv/.extra-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports

@@ -1,0 +1,1 @@
+"""From IQ samples to energy, noise floor, thresholds and bursts."""

@@ -1,0 +1,72 @@
+"""Reading users' text files, and storing our own so that a crash never leaves half of one."""
+
+import codecs
+import os
+import tempfile
+from pathlib import Path
+
+from dsp.support.errors import InputError
+
+
+def read_text(path: Path, what: str, max_bytes: int) -> str:
+    """A text file as any editor or spreadsheet saves it, with `\\n` line ends. `what` names it in errors."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
+    if len(data) > max_bytes:
+        raise InputError(
+            f"The {what} {path} is larger than {max_bytes:,} bytes. Check that it is the right file."
+        )
+    text = decode_text(data)
+    if "\0" in text:
+        raise InputError(f"The {what} {path} is not a text file. Save it as plain text in UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8 or UTF-16 by the byte-order mark, and Windows-1252 where it is not valid UTF-8."""
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.decode("utf-16", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
+
+
+def write_atomically(path: Path, data: bytes, *, private: bool = False) -> None:
+    """Replace the file in one step, durably. A private file is readable by its owner alone."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    descriptor, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with os.fdopen(descriptor, "wb") as file:
+            file.write(data)
+            file.flush()
+            os.fchmod(descriptor, 0o600 if private else 0o644)
+            os.fsync(descriptor)
+        os.replace(temporary, path)
+    except BaseException:
+        Path(temporary).unlink(missing_ok=True)
+        raise
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
+
+
+def set_aside(path: Path) -> Path:
+    """Rename a damaged file to `NAME.damaged-N`, never over an earlier one, and return the new path."""
+    number = 1
+    while (target := path.with_name(f"{path.name}.damaged-{number}")).exists():
+        number += 1
+    path.rename(target)
+    return target
+
+
+def default_state_dir() -> Path:
+    """Where keys, plans, calibration and history go unless a setting says otherwise."""
+    if chosen := os.environ.get("BANDWEAVE_STATE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "bandweave"

@@ -1,0 +1,1 @@
+"""The programs: node, hub, command line, simulator and studies."""

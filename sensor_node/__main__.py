@@ -1,0 +1,4 @@
+from sensor_node.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,33 @@
+"""What every command prints with: results on standard output, everything else on standard error."""
+
+import sys
+from typing import Annotated, Any
+
+import msgspec
+import typer
+from rich.console import Console
+
+SENSE = "Sense"
+NETWORK = "Run a network"
+RADIO = "Look after a radio"
+PLAN = "Plan and report"
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
+
+
+def console(*, stderr: bool = False) -> Console:
+    """Markup is off so that users' text stays text; style with `rich.text.Text`."""
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def _plain(value: Any) -> Any:
+    return float(value) if isinstance(value, float) else value.tolist()
+
+
+def print_json(document: object) -> None:
+    """Strict JSON from builtins, dataclasses, structs and NumPy values. NaN and infinity become null."""
+    sys.stdout.write(msgspec.json.encode(document, enc_hook=_plain).decode() + "\n")
+
+
+def warn(message: str) -> None:
+    print(f"warning: {message}", file=sys.stderr)
