@@ -1,0 +1,129 @@
+"""How commands read the HTTP API of a hub or a node."""
+
+import ipaddress
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, TypeVar
+from urllib.parse import quote, urlencode, urlsplit
+
+import msgspec
+import typer
+
+from dsp.support.errors import InputError, RunError, shorten
+
+MAX_REPLY_BYTES = 100_000_000
+TIMEOUT_S = 30.0
+
+T = TypeVar("T")
+
+TokenOption = Annotated[
+    str | None, typer.Option("--token", help="The network's API token. Default: `BANDWEAVE_TOKEN`.")
+]
+CaFileOption = Annotated[
+    Path | None, typer.Option("--ca-file", help="The certificate to trust for an https address.")
+]
+
+
+def is_url(text: str) -> bool:
+    return text.lower().startswith(("http://", "https://"))
+
+
+def node_path(node_id: str, resource: str) -> str:
+    return f"/api/v1/nodes/{quote(node_id, safe='')}/{resource}"
+
+
+class ApiClient:
+    """Follows no redirect, so the token goes only where the user sent it, and uses no proxy for loopback."""
+
+    def __init__(self, url: str, token: str | None = None, ca_file: Path | None = None) -> None:
+        # Every command loads this module for its options, and few need these.
+        import ssl
+        import urllib.request
+
+        self.url, host = _check_url(url)
+        token = (token or os.environ.get("BANDWEAVE_TOKEN", "")).strip()
+        if not (token.isascii() and token.isprintable()):
+            raise InputError("The token holds characters that no token has. Copy it again.")
+        self._opener = urllib.request.OpenerDirector()
+        self._opener.addheaders = [("Accept", "application/json")]
+        if token:
+            self._opener.addheaders.append(("Authorization", f"Bearer {token}"))
+        if not _is_loopback(host):
+            self._opener.add_handler(urllib.request.ProxyHandler())
+        self._opener.add_handler(urllib.request.UnknownHandler())
+        self._opener.add_handler(urllib.request.HTTPHandler())
+        if self.url.startswith("https") or ca_file:
+            try:
+                context = ssl.create_default_context(cafile=ca_file)
+            except OSError as error:
+                raise InputError(
+                    f"Cannot use the certificate {ca_file}: {error.strerror}. Give a file in PEM format."
+                ) from None
+            self._opener.add_handler(urllib.request.HTTPSHandler(context=context))
+
+    def get(self, path: str, schema: type[T], params: Mapping[str, object] | None = None) -> T:
+        """The JSON reply of a route, checked against a msgspec type. Parameters set to None are left out."""
+        query = urlencode({key: value for key, value in (params or {}).items() if value is not None}, True)
+        status, body = self._fetch(path + (f"?{query}" if query else ""))
+        if status in (401, 403):
+            raise InputError(
+                f"{self.url} refused access. Give its API token with --token or in BANDWEAVE_TOKEN."
+            )
+        if 300 <= status < 400:
+            raise InputError(f"{self.url} redirects to another address. Give that address instead.")
+        if status != 200:
+            answer = f"{self.url}{path} answered {status}: {shorten(body.decode(errors='replace'), 200)}."
+            if status < 500 and status != 429:
+                raise InputError(f"{answer} Check the options, and that this is a bandweave hub or node.")
+            raise RunError(f"{answer} Try again, and see its log.")
+        try:
+            return msgspec.json.decode(body, type=schema)
+        except (ValueError, msgspec.DecodeError, RecursionError) as error:
+            raise RunError(
+                f"Cannot understand the reply of {self.url}{path}: {shorten(str(error), 200)}. "
+                "Check that this is a bandweave hub or node."
+            ) from None
+
+    def _fetch(self, route: str) -> tuple[int, bytes]:
+        import ssl
+        from http.client import HTTPException
+
+        try:
+            with self._opener.open(self.url + route, timeout=TIMEOUT_S) as reply:
+                status, body = reply.status, reply.read(MAX_REPLY_BYTES + 1)
+        except (OSError, HTTPException) as error:
+            cause = getattr(error, "reason", error)
+            if isinstance(cause, ssl.SSLCertVerificationError):
+                raise RunError(
+                    f"The certificate of {self.url} is not trusted: {cause.verify_message}. "
+                    "Give the certificate that signed it with --ca-file."
+                ) from None
+            raise RunError(
+                f"Cannot reach {self.url}: {shorten(str(cause), 200)}. "
+                "Check the address, and that the hub or node is running."
+            ) from None
+        if len(body) > MAX_REPLY_BYTES:
+            raise RunError(f"The reply of {self.url} is over {MAX_REPLY_BYTES:,} bytes. Ask for less.")
+        return status, body
+
+
+def _check_url(url: str) -> tuple[str, str]:
+    """The base address and its host. An address copied from the dashboard or the API will do."""
+    try:
+        parts = urlsplit(url.strip())
+        host = parts.hostname or ""
+        valid = is_url(url.strip()) and host.encode("idna") and parts.port != 0 and parts.username is None
+    except ValueError:
+        valid = False
+    if not valid:
+        raise InputError("That is not the address of a hub or node. Write it like http://localhost:8080.")
+    prefix = quote(parts.path.partition("/api/v1")[0].rstrip("/"), safe="/%")
+    return f"{parts.scheme}://{parts.netloc}{prefix}", host
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost" or host.endswith(".localhost")
