@@ -1,0 +1,69 @@
+"""From a SOURCE, as users spell it, to something that can be read."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dsp.support.errors import InputError
+from hardware.source import Source, SourceOptions
+
+if TYPE_CHECKING:
+    from hardware.recordings.sweeps import SweepFile
+
+SPELLINGS = (
+    "a file, - for standard input, rtlsdr[:index], rtlsdr:serial=S, rtl_tcp://host:port, "
+    "soapy:driver=NAME or synthetic[:scene.toml]"
+)
+
+_SCHEME = re.compile(r"(rtlsdr|rtl_tcp|soapy|synthetic)(?::(.*))?", re.IGNORECASE | re.DOTALL)
+
+
+def is_path(spec: str) -> bool:
+    """Whether a SOURCE names a file. A file called `rtlsdr` is spelled `./rtlsdr`."""
+    return spec != "-" and _SCHEME.fullmatch(spec) is None
+
+
+def open_input(spec: str, options: SourceOptions) -> Source | SweepFile:
+    """Open a radio, scene, recording or sweep file. Files are told apart by their content."""
+    if not spec.strip() or "\0" in spec:
+        raise InputError(f"No source is named. Give {SPELLINGS}.")
+    match = _SCHEME.fullmatch(spec)
+    if match is None:
+        from hardware.recordings.opening import open_file
+
+        if spec != "-" and re.fullmatch(r"[\w-]+(:.*)?", spec) and not _starts_a_file_name(spec):
+            raise InputError(f"There is no file or radio called {spec!r}. Give {SPELLINGS}.")
+        return open_file(spec, options)
+    scheme = match[1].lower()
+    if scheme == "synthetic":
+        from hardware.synthetic.demo import built_in_scene
+        from hardware.synthetic.radio import SyntheticRadio
+        from hardware.synthetic.scene import load_scene
+
+        scene = load_scene(Path(match[2]).expanduser()) if match[2] else built_in_scene()
+        return SyntheticRadio(scene, options)
+    from hardware.radios.opening import open_radio
+
+    return open_radio(scheme + spec[len(scheme) :], options)
+
+
+def open_source(spec: str, options: SourceOptions) -> Source:
+    """Open anything that gives IQ samples."""
+    from hardware.recordings.sweeps import SweepFile
+
+    opened = open_input(spec, options)
+    if isinstance(opened, SweepFile):
+        opened.close()
+        raise InputError(
+            f"{spec} is a sweep file: it holds levels and no IQ samples. Read it with `bandweave scan`."
+        )
+    return opened
+
+
+def _starts_a_file_name(spec: str) -> bool:
+    try:
+        return Path(spec).exists() or Path(f"{spec}.sigmf-meta").exists()
+    except OSError:
+        return False

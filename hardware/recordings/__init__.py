@@ -1,0 +1,1 @@
+"""Files from any program: raw IQ, WAV, SigMF and sweeps, all streamed."""

@@ -1,0 +1,189 @@
+"""SigMF metadata, read without loading the samples."""
+
+import os
+import re
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+
+from dsp.support.errors import InputError, shorten
+from dsp.support.files import decode_text
+from dsp.units import MAX_FREQUENCY_HZ
+from hardware.recordings.formats import SampleFormat, find_format
+from hardware.recordings.names import Hints
+from hardware.recordings.replay import Recording, Segment
+from hardware.recordings.streams import ByteStream, open_stream
+
+META_SUFFIX = ".sigmf-meta"
+DATA_SUFFIX = ".sigmf-data"
+MAX_META_BYTES = 64_000_000
+MAX_CAPTURES = 500_000
+MAX_STREAMS = 1024
+"""Interleaved channels in one recording."""
+MAX_TRAILING_BYTES = 1 << 24
+
+_Index = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
+_Frequency = Annotated[float, msgspec.Meta(ge=-MAX_FREQUENCY_HZ, le=MAX_FREQUENCY_HZ)]
+
+
+def _core(name: str) -> str:
+    return f"core:{name}"
+
+
+class _Global(msgspec.Struct, rename=_core):
+    datatype: str
+    sample_rate: float | None = None
+    num_channels: Annotated[int, msgspec.Meta(ge=1, le=MAX_STREAMS)] = 1
+    offset: _Index = 0
+    dataset: str | None = None
+    trailing_bytes: Annotated[int, msgspec.Meta(ge=0, le=MAX_TRAILING_BYTES)] = 0
+    metadata_only: bool = False
+
+
+class _Capture(msgspec.Struct, rename=_core):
+    sample_start: _Index = 0
+    frequency: _Frequency | None = None
+    header_bytes: _Index = 0
+    global_index: _Index | None = None
+    datetime: str | None = None
+
+
+class _Document(msgspec.Struct):
+    """Annotations and extensions are passed over, so they cost no memory."""
+
+    global_: _Global = msgspec.field(name="global")
+    captures: Annotated[list[_Capture], msgspec.Meta(max_length=MAX_CAPTURES)] = []
+
+
+class Metadata:
+    """A checked `.sigmf-meta` document."""
+
+    def __init__(self, stream: ByteStream, size: int | None = None) -> None:
+        """Read `size` bytes, or all that are left."""
+        self._label = label = stream.label
+        self.text = _read_text(stream, size)
+        try:
+            document = msgspec.json.decode(self.text, type=_Document, strict=False)
+        except RecursionError:
+            raise _invalid(label, "it is nested too deeply") from None
+        except msgspec.MsgspecError as error:
+            raise _invalid(label, str(error)) from None
+        self._global, self._captures = document.global_, document.captures or [_Capture()]
+        self._format = _sample_format(self._global.datatype, label)
+        self.dataset = self._global.dataset
+        if self.dataset is not None and re.search(r"[/\\\0]|^\.{0,2}$", self.dataset):
+            raise _invalid(label, f"core:dataset is {shorten(self.dataset)}, not a file in the same folder")
+        if self._global.metadata_only and self.dataset is None:
+            raise InputError(f"{label} is metadata only and has no samples. Name the recording itself.")
+
+    def recording(self, stream: ByteStream, offset: int = 0, size: int | None = None) -> Recording:
+        """The recording whose dataset is `size` bytes (or all the rest) from `offset` in the stream."""
+        captures = sorted(self._captures, key=lambda capture: capture.sample_start)
+        center_hz = next((each.frequency for each in captures if each.frequency is not None), None)
+        trailing = self._global.trailing_bytes
+        end = None if size is None else offset + size - trailing
+        segments = self._segments(captures, center_hz or 0.0, offset, end)
+        return Recording(
+            stream,
+            Hints(self._format, self._global.sample_rate, center_hz, _unix_s(captures[0].datetime)),
+            lambda: iter(segments),
+            self._global.num_channels,
+            trailing if size is None else 0,
+            tuple(dict.fromkeys(segment.shift_hz for segment in segments)),
+            metadata=self.text,
+        )
+
+    def _segments(
+        self, captures: list[_Capture], center_hz: float, offset: int, end: int | None
+    ) -> list[Segment]:
+        frame_bytes = self._format.sample_bytes * self._global.num_channels
+        first = self._global.offset if captures[0].sample_start >= self._global.offset else 0
+        if captures[0].sample_start > first:
+            captures = [_Capture(sample_start=first), *captures]
+        segments = []
+        shift_hz, ahead = 0.0, None
+        for capture, following in zip(captures, [*captures[1:], None], strict=True):
+            offset += capture.header_bytes
+            if capture.frequency is not None:
+                shift_hz = capture.frequency - center_hz
+            lost = 0
+            if capture.global_index is not None:
+                now_ahead = capture.global_index - capture.sample_start
+                lost, ahead = max(0, now_ahead - ahead) if ahead is not None else 0, now_ahead
+            elif ahead is None:
+                ahead = 0
+            size = (
+                None if following is None else (following.sample_start - capture.sample_start) * frame_bytes
+            )
+            if end is not None:
+                size = max(0, end - offset if size is None else min(size, end - offset))
+            segments.append(Segment(offset, size, shift_hz, lost))
+            offset += size or 0
+        return segments
+
+
+def find_meta(path: Path) -> Path | None:
+    """The metadata that goes with either file of a pair, or with their common name. Either may be gzipped."""
+    name = path.name.removesuffix(".gz")
+    if name.lower().endswith(META_SUFFIX):
+        return path
+    if name.endswith(DATA_SUFFIX) or not os.path.exists(path):
+        return _plain_or_gzipped(path.parent / (name.removesuffix(DATA_SUFFIX) + META_SUFFIX))
+    return None
+
+
+def open_pair(meta_path: Path) -> Recording:
+    stream = open_stream(meta_path)
+    try:
+        metadata = Metadata(stream)
+    finally:
+        stream.close()
+    name = metadata.dataset or meta_path.name.removesuffix(".gz")[: -len(META_SUFFIX)] + DATA_SUFFIX
+    data_path = _plain_or_gzipped(meta_path.parent / name)
+    if data_path is None:
+        raise InputError(
+            f"The samples of {meta_path} are missing. Put the file {shorten(name, 200)} in the same folder."
+        )
+    recording = metadata.recording(open_stream(data_path))
+    recording.meta_path, recording.data_path = meta_path, data_path
+    return recording
+
+
+def _plain_or_gzipped(path: Path) -> Path | None:
+    return next((each for each in (path, Path(f"{path}.gz")) if os.path.isfile(each)), None)
+
+
+def _read_text(stream: ByteStream, size: int | None) -> str:
+    data = bytearray()
+    wanted = MAX_META_BYTES + 1 if size is None else size
+    if (size or stream.size or 0) <= MAX_META_BYTES:
+        while len(data) < wanted and (piece := stream.read(min(1 << 20, wanted - len(data)))):
+            data += piece
+        if len(data) <= MAX_META_BYTES:
+            return decode_text(bytes(data))
+    raise _invalid(stream.label, f"its metadata is larger than {MAX_META_BYTES:,} bytes")
+
+
+def _invalid(label: str, cause: str) -> InputError:
+    return InputError(f"{label} is not valid SigMF: {cause[:300]}. Correct it, or copy the recording again.")
+
+
+def _sample_format(datatype: str, label: str) -> SampleFormat:
+    if re.fullmatch(r"r[fiu][0-9]+(_[lb]e)?", datatype):
+        raise InputError(
+            f"{label} holds real-valued samples ({shorten(datatype)}), such as audio, and not complex IQ. "
+            "Record the radio's IQ output instead."
+        )
+    if (found := find_format(datatype)) is None:
+        raise _invalid(label, f"{shorten(datatype)} is not a datatype such as cu8, ci16_le or cf32_le")
+    return found
+
+
+def _unix_s(text: str | None) -> float | None:
+    try:
+        moment = datetime.fromisoformat(text or "")
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    except (ValueError, OverflowError):
+        return None
