@@ -55,6 +55,11 @@ def both_ways(measured_dbm: MeasuredPowers) -> dict[tuple[int, int], float]:
     return {(speaker, listener): power for (listener, speaker), power in given.items()} | given
 
 
+def check_radius(radius_m: float) -> None:
+    if not 0 <= radius_m < np.inf:
+        raise InputError(f"A radius of {radius_m:g} m is impossible. Give it in metres, such as 200.")
+
+
 def build_topology(
     positions_m: ArrayLike,
     radius_m: float,
@@ -67,8 +72,7 @@ def build_topology(
     `min_reference_dbm`, by default the model's power at the radius. A node whose position is NaN has
     measured links alone.
     """
-    if not 0 <= radius_m < np.inf:
-        raise InputError(f"A radius of {radius_m:g} m is impossible. Give it in metres, such as 200.")
+    check_radius(radius_m)
     positions = np.asarray(positions_m, dtype=np.float64).reshape(-1, 2)
     count = len(positions)
     placed = np.flatnonzero(np.isfinite(positions).all(axis=1))
