@@ -1,0 +1,95 @@
+"""The noise floor of one stay: each cell's quiet level across time, then the low ground across frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammainc, gammainccinv, gammaincinv
+
+from dsp.arrays import Floats, Mask, Power
+
+_QUIET_SHARE = 0.2
+_LOW_GROUND_SHARE = 0.06
+_RIPPLE = 10 ** (2.5 / 10)
+"""How far above the low ground a cell may lie and still be noise: a passband is not quite flat."""
+_DRIFT = 10 ** (1 / 10)
+"""How far noise may wander within a stay."""
+_MAX_EXCESS_SPREAD = 2.0
+"""Real dongles' noise spreads up to 1.5 times as widely as theory says."""
+_MAX_PULSING_SMOOTH = 0.6
+_MAX_PULSING_ROUGH = 0.3
+"""Man-made noise pulses too, but it is smooth across frequency. A signal that came by several paths is not."""
+_MAX_SMOOTH_RIPPLE = 0.08
+
+
+@dataclass(frozen=True, eq=False)
+class SeenFloor:
+    density: Power
+    """Power per hertz, shape (cells,). Only an upper bound unless `is_noise`."""
+    is_noise: bool
+    ground: Mask
+    """The cells that the floor rests on."""
+    rough: bool
+    """Whether those cells scatter about the floor by more than chance explains."""
+
+
+def noise_ceiling(degrees: Floats | float, false_alarm: float) -> Floats:
+    """The multiple of its mean that noise exceeds with this probability."""
+    return np.asarray(gammainccinv(degrees, false_alarm) / degrees)
+
+
+def see_floor(density: Power, degrees: float) -> SeenFloor:
+    """From power per hertz in equal cells, shape (windows, cells), whose noise has these gamma degrees."""
+    level, spread = quiet_level(density, degrees)
+    low = np.sort(level)[int(_LOW_GROUND_SHARE * len(level))]
+    error = 1 / np.sqrt(degrees * len(density))
+    ground = level <= low * _RIPPLE * (1 + 4 * error)
+    floor = local_median(level, ground, reach=max(2, len(level) // 5))
+    excess = np.median(spread[ground]) / np.hypot(1 / np.sqrt(degrees), 0.05)
+    rough = np.median(np.abs(level[ground] / floor[ground] - 1)) > np.hypot(_MAX_SMOOTH_RIPPLE, error)
+    return SeenFloor(floor, bool(excess < _MAX_EXCESS_SPREAD), ground, bool(rough))
+
+
+def pulses(density: Power, floor: SeenFloor, degrees: float) -> bool:
+    """Whether the ground rises and falls as one within a window, as a downlink's symbols do and noise does not.
+
+    `density` has shape (instants, cells), and `degrees` is that of one instant and cell.
+    """
+    ratio = density / floor.density
+    # Brief looks resolve frequency coarsely: leave out the cells that a strong neighbour leaks into.
+    clean = floor.ground & (ratio.mean(axis=0) < _RIPPLE)
+    if not clean.any():
+        return False
+    level = np.sort(ratio[:, clean].mean(axis=1))
+    spread = (level[len(level) * 5 // 6] - level[len(level) // 6]) / 2
+    allowed = _MAX_PULSING_ROUGH if floor.rough else _MAX_PULSING_SMOOTH
+    return bool(spread > level.mean() * np.hypot(allowed, 2 / np.sqrt(degrees * clean.sum())))
+
+
+def quiet_level(power: Power, degrees: float) -> tuple[Power, Floats]:
+    """Each column's mean and relative spread while it holds noise alone, which may be a fifth of the time.
+
+    A low quantile finds the noise, and the mean of all values near it is then free of that quantile's bias.
+    """
+    rank = int(_QUIET_SHARE * len(power))
+    expected = gammaincinv(degrees, (rank + 0.7) / (len(power) + 0.4)) / degrees
+    ceiling = max(float(noise_ceiling(degrees, 0.002)), _DRIFT)
+    guess = np.maximum(np.sort(power, axis=0)[rank] / np.float32(expected), np.float32(1e-37))
+    ratio = np.minimum(power, guess * np.float32(2 * ceiling)) / guess
+    quiet = ratio <= ceiling
+    ratio *= quiet
+    count = quiet.sum(axis=0)
+    mean = ratio.sum(axis=0) / count
+    variance = np.maximum(np.einsum("ij,ij->j", ratio, ratio) / count - mean**2, 0)
+    kept = gammainc(degrees + 1, degrees * ceiling) / gammainc(degrees, degrees * ceiling)
+    return guess * mean / kept, np.sqrt(variance) / np.maximum(mean, 1e-9)
+
+
+def local_median(level: Power, ground: Mask, reach: int) -> Power:
+    """The median of the `ground` cells within reach of each one, drawn straight across the other cells."""
+    padded = np.full(len(level) + 2 * reach, np.inf)
+    padded[reach:-reach][ground] = level[ground]
+    places = np.flatnonzero(ground)
+    near = np.sort(padded[places[:, None] + np.arange(2 * reach + 1)], axis=1)
+    count, rows = np.isfinite(near).sum(axis=1), np.arange(len(places))
+    median = (near[rows, (count - 1) // 2] + near[rows, count // 2]) / 2
+    return np.interp(np.arange(len(level)), places, median)

@@ -1,0 +1,56 @@
+"""Cuts a stream of blocks of any size into stays of one size, so that no result depends on the blocks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsp.arrays import RawSamples
+from dsp.detection.energy import Framing
+
+
+@dataclass(frozen=True, eq=False)
+class Stay:
+    """Unbroken samples at one tuning, enough for at least one window."""
+
+    raw: RawSamples
+    center_hz: float
+    start_s: float
+
+
+class StayCutter:
+    def __init__(self, framing: Framing, windows: int) -> None:
+        self._framing, self._windows = framing, windows
+        self._parts: list[RawSamples] = []
+        self._samples = 0
+        self._center_hz = self._origin_s = 0.0
+        self._consumed = 0
+
+    @property
+    def missing_samples(self) -> int:
+        return self._framing.samples_for(self._windows) - self._samples
+
+    def feed(self, raw: RawSamples, center_hz: float, start_s: float, broken: bool) -> list[Stay]:
+        """A new centre, or a block that is `broken` off the last one, ends the stay early."""
+        stays = self.flush() if broken or center_hz != self._center_hz else []
+        if not self._parts:
+            self._center_hz, self._origin_s, self._consumed = center_hz, start_s, 0
+        self._parts.append(raw)
+        self._samples += len(raw) // 2
+        while self.missing_samples <= 0:
+            stays.append(self._cut(self._windows))
+        return stays
+
+    def flush(self) -> list[Stay]:
+        """The unfinished stay, if it holds a window."""
+        windows = self._framing.windows_in(self._samples)
+        stays = [self._cut(windows)] if windows else []
+        self._parts, self._samples = [], 0
+        return stays
+
+    def _cut(self, windows: int) -> Stay:
+        joined = np.concatenate(self._parts) if len(self._parts) > 1 else np.ascontiguousarray(self._parts[0])
+        start_s = self._origin_s + self._consumed / self._framing.sample_rate_hz
+        used = windows * self._framing.window
+        self._parts, self._samples = [joined[2 * used :]], self._samples - used
+        self._consumed += used
+        return Stay(joined[: 2 * self._framing.samples_for(windows)], self._center_hz, start_s)

@@ -1,0 +1,1 @@
+"""One radio, recording or sweep file: which channels are busy."""

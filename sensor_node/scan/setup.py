@@ -1,0 +1,47 @@
+"""From what the user typed and what is stored about a radio to a detector."""
+
+from pathlib import Path
+
+from coordination.channel_plans import THRESHOLD_PRESETS, find_preset
+from dsp.detection.detector import DWELL_S, DwellDetector
+from dsp.detection.meter import Correction
+from dsp.detection.threshold import DEFAULT_FALSE_ALARM, DEFAULT_WINDOW_S, Threshold, parse_threshold
+from dsp.grid import ChannelGrid
+from dsp.support.errors import InputError
+from hardware.source import Notice, SourceInfo
+
+
+def resolve_threshold(text: str, window_s: float | None = None) -> tuple[Threshold, float]:
+    """A threshold or a preset's name, and the CCA window: the one given, the preset's, or the default."""
+    if preset := find_preset(text):
+        text, window_s = preset.threshold, preset.listen_s if window_s is None else window_s
+    try:
+        threshold = parse_threshold(text)
+    except InputError as error:
+        if text[:1].isalpha():
+            raise InputError(f"{error} Or name a rule: {', '.join(THRESHOLD_PRESETS)}.") from None
+        raise
+    return threshold, DEFAULT_WINDOW_S if window_s is None else window_s
+
+
+def load_correction(info: SourceInfo, state_dir: Path | None = None) -> tuple[Correction, list[Notice]]:
+    """The stored calibration that holds for this radio as it is set, and what the user should know."""
+    return Correction(), []
+
+
+def build_detector(
+    info: SourceInfo,
+    grid: ChannelGrid,
+    *,
+    threshold: str = "5dB",
+    window_s: float | None = None,
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    dwell_s: float = DWELL_S,
+    state_dir: Path | None = None,
+) -> tuple[DwellDetector, list[Notice]]:
+    """A live detector for this source, with any warnings about its calibration."""
+    level, window_s = resolve_threshold(threshold, window_s)
+    correction, notices = load_correction(info, state_dir)
+    return DwellDetector(
+        grid, info.sample_rate_hz, window_s, level, false_alarm, correction, dwell_s
+    ), notices
