@@ -104,7 +104,7 @@ class Coverage:
         moved = new != old
         change = np.maximum(new[moved, None], cost[moved]) - np.maximum(old[moved, None], cost[moved])
         self.gain[band] += np.bincount(near[moved].ravel(), change.ravel(), nodes)
-        return listeners[moved]
+        return np.compress(moved, listeners)
 
 
 def _nearest(problem: Problem, count: int) -> tuple[Integers, Floats]:

@@ -37,7 +37,7 @@ class Problem:
         return len(self.tunable.T)
 
     def distance_m(self, listeners: Integers, speakers: Integers) -> Floats:
-        """The paper's cost c, (listeners, speakers). A measured power counts as the distance that gives it."""
+        """The paper's c, (listeners, speakers). A measured power counts as the distance that gives it."""
         distance_m: Floats = cdist(self.positions_m[listeners], self.positions_m[speakers])
         if self._measured_m.nnz:
             measured = self._measured_m[listeners][:, speakers].tocoo()

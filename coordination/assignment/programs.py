@@ -92,7 +92,7 @@ def complete(plan: Mask, quotas: Quotas) -> Mask:
     # A transport problem: every vertex is whole, so no branching is needed.
     result = milp(
         -plan[quotas.allowed].astype(float),
-        integrality=1,
+        integrality=np.ones(quotas.allowed.sum(), dtype=int),
         bounds=Bounds(0, 1),
         constraints=_equalities(quotas, int(quotas.allowed.sum())),
     )
