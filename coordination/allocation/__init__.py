@@ -1,0 +1,1 @@
+"""Who gets which free channel: the planners that work on a whole network at once."""
