@@ -19,7 +19,8 @@ def resolve_threshold(text: str, window_s: float | None = None) -> tuple[Thresho
         threshold = parse_threshold(text)
     except InputError as error:
         if text[:1].isalpha():
-            raise InputError(f"{error} Or name a rule: {', '.join(THRESHOLD_PRESETS)}.") from None
+            names = ", ".join(preset.name for preset in THRESHOLD_PRESETS)
+            raise InputError(f"{error} Or name a rule: {names}.") from None
         raise
     return threshold, DEFAULT_WINDOW_S if window_s is None else window_s
 
