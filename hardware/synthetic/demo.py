@@ -1,0 +1,158 @@
+"""Ready-made scenes: one for any set of nodes, and the one that `synthetic` alone stands for."""
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import ArrayLike
+
+from dsp.arrays import Floats, Mask, Power
+from dsp.grid import ChannelGrid
+from dsp.support.errors import InputError
+from dsp.support.settings import Hertz, Seconds
+from dsp.units import from_db
+from hardware.synthetic.scene import Incumbent, Radio, Scene, Waveform
+from hardware.synthetic.world import Link, noise_mw
+
+STEADY_S = 60.0
+CLEARANCE_DB = 3.5
+"""Between every channel and the threshold: 3 dB, and some room for the error of measuring."""
+
+_RUN = 7
+"""Of any run of this many channels, 3 are used at first and 4 later, so that a radio sees its noise floor."""
+_BUSY_SHARE = 0.29
+_HEADROOM_DB = 15.0
+"""From the weakest busy level to the strongest, which must neither clip nor leak into a neighbour."""
+_TRIES = 12
+_POWERS_DBM = np.arange(-50.0, 27.5, 0.5)
+_WAVEFORMS: tuple[Waveform, ...] = ("chirp", "fsk", "ofdm", "carrier")
+
+
+def demo_scene(positions_m: ArrayLike, seed: int, grid: ChannelGrid, margin_db: float = 5.0) -> Scene:
+    """A scene in which every channel at every node is always clearly above or below noise + `margin_db`.
+
+    Incumbents are steady for `STEADY_S`. Then they come and go, and so do others on channels that were quiet.
+    """
+    if not CLEARANCE_DB < margin_db <= 10:
+        raise InputError(f"The demo needs a threshold above {CLEARANCE_DB:g} dB and up to 10 dB. Use 5 dB.")
+    if seed < 0:
+        raise InputError(f"The seed is {seed}. Give a whole number from 0 up.")
+    placer = _Placer(np.asarray(positions_m, dtype=np.float64).reshape(-1, 2), seed, margin_db)
+    rng, nodes = placer.rng, len(placer.positions_m)
+    nothing = np.zeros(len(grid), bool)
+    early = max((_spread(rng, nothing, 3) for _ in range(8)), key=np.count_nonzero)
+    late = _spread(rng, early, 4) & ~early
+    wanted = _BUSY_SHARE * len(grid) * nodes
+    for done, channel in enumerate(np.flatnonzero(early)):
+        share = round(wanted / (early.sum() - done) + rng.uniform(-0.15, 0.15) * nodes)
+        steady = _template(
+            grid, channel, done, steady_until=Seconds(STEADY_S), on=Seconds(30), off=Seconds(20)
+        )
+        wanted -= placer.cover(steady, float(grid.width_hz[channel]), min(share, max(1, nodes - 1)))
+    for done, channel in enumerate(np.flatnonzero(late)):
+        start = Seconds(STEADY_S + round(rng.uniform(2, 20)))
+        later = _template(grid, channel, done, start=start, on=Seconds(20), off=Seconds(40))
+        later = replace(later, steady_until=Seconds(start + 15))
+        placer.cover(later, float(grid.width_hz[channel]), max(1, nodes // 2))
+    middle = Hertz(grid.low_hz[len(grid) // 2]) if len(grid) else Radio().center
+    return replace(placer.scene, radio=Radio(center=middle), incumbents=tuple(placer.incumbents))
+
+
+def _spread(rng: np.random.Generator, taken: Mask, most: int) -> Mask:
+    """Take more channels at random, until one more would put over `most` in some run."""
+    taken = taken.copy()
+    for channel in rng.permutation(len(taken)):
+        if not taken[channel]:
+            taken[channel] = True
+            near = taken[max(0, channel - _RUN + 1) : channel + _RUN]
+            taken[channel] = np.convolve(near, np.ones(_RUN)).max() <= most
+    return taken
+
+
+def _template(grid: ChannelGrid, channel: int, turn: int, **times: Seconds) -> Incumbent:
+    return Incumbent(
+        center=Hertz(grid.center_hz[channel]),
+        bandwidth=Hertz(0.625 * grid.width_hz[channel]),
+        waveform=_WAVEFORMS[turn % len(_WAVEFORMS)],
+        pattern="random",
+        **times,  # type: ignore[arg-type]
+    )
+
+
+class _Placer:
+    """Tries places and powers through the scene's own propagation, and keeps those that leave no doubt."""
+
+    def __init__(self, positions_m: Floats, seed: int, margin_db: float) -> None:
+        self.positions_m = positions_m
+        self.scene = Scene(seed=seed)
+        self.rng = np.random.default_rng(seed)
+        self.incumbents: list[Incumbent] = []
+        # Signal over noise. The loud limit has room for the converter's noise, which lowers that ratio.
+        self._faint = float(from_db(margin_db - CLEARANCE_DB)) - 1
+        self._loud = 1.1 * (float(from_db(margin_db + CLEARANCE_DB)) - 1)
+        self._loudest = self._loud * float(from_db(_HEADROOM_DB))
+
+    def cover(self, template: Incumbent, width_hz: float, wanted: int) -> int:
+        """Add incumbents to one channel until `wanted` nodes hear it, and say how many do."""
+        total, faint = np.zeros((2, len(self.positions_m)))
+        for attempt in range(2 * wanted):
+            busy = total >= self._loud
+            if busy.sum() >= wanted:
+                break
+            # Carriers beat: far apart, they do so many times in a window.
+            offset_hz = (attempt * 0.382 + 0.2) % 1 - 0.5 if template.waveform == "carrier" else 0.0
+            shifted = replace(template, center=Hertz(round(template.center + offset_hz * template.bandwidth)))
+            options = [self._try(shifted, width_hz, total, faint, wanted) for _ in range(_TRIES)]
+            gained, incumbent, ratio = max(options, key=lambda option: option[0])
+            if gained > 0:
+                self.incumbents.append(incumbent)
+                total += ratio
+                faint += np.where(ratio < self._loud, ratio, 0)
+        return int((total >= self._loud).sum())
+
+    def _try(
+        self, template: Incumbent, width_hz: float, total: Power, faint: Power, wanted: int
+    ) -> tuple[int, Incumbent, Power]:
+        """A random place near a node that hears nothing yet, at its best power: the nodes gained."""
+        busy = total >= self._loud
+        near_m = self.positions_m[self.rng.choice(np.flatnonzero(~busy))]
+        x_m, y_m = np.round(near_m + self.rng.normal(0, self.rng.choice((10, 60, 200)), 2)).tolist()
+        trial = replace(template, position_m=(x_m, y_m), power_dbm=0.0)
+        link = Link(self.scene, len(self.incumbents), trial, self.positions_m)
+        ratio = np.outer(from_db(_POWERS_DBM), link.power_mw / noise_mw(self.scene, width_hz))
+        loud = ratio >= self._loud
+        # Each must be clear by itself, because they later switch one by one.
+        clear = ((loud | (faint + ratio <= self._faint)) & (total + ratio <= self._loudest)).all(axis=1)
+        covered = (loud | busy).sum(axis=1)
+        gained = np.where(clear & (covered <= wanted), covered - busy.sum(), 0)
+        best = np.flatnonzero(gained == gained.max())
+        choice = best[len(best) // 2]
+        return int(gained[choice]), replace(trial, power_dbm=float(_POWERS_DBM[choice])), ratio[choice]
+
+
+def built_in_scene() -> Scene:
+    """Steady and bursty users of 863-870 MHz, at the same level wherever the radio stands."""
+    users: tuple[tuple[str, float, float, Waveform, float, float, float], ...] = (
+        ("wireless microphone", 863.5e6, 125e3, "fsk", 20, 0, 0),
+        ("audio link", 864.7e6, 150e3, "ofdm", 14, 0, 0),
+        ("RFID reader", 865.7e6, 125e3, "carrier", 24, 0, 0),
+        ("RFID reader", 866.9e6, 125e3, "carrier", 18, 0.4, 0.1),
+        ("telemetry link", 867.5e6, 125e3, "ofdm", 16, 0, 0),
+        ("LoRa sensor", 868.1e6, 125e3, "chirp", 22, 0.06, 0.34),
+        ("meter", 868.5e6, 100e3, "fsk", 18, 0.015, 0.235),
+        ("LoRa gateway", 869.525e6, 125e3, "chirp", 24, 0.05, 0.45),
+    )
+    return Scene(
+        incumbents=tuple(
+            Incumbent(
+                name=name,
+                center=Hertz(center_hz),
+                bandwidth=Hertz(bandwidth_hz),
+                waveform=waveform,
+                snr_db=snr_db,
+                pattern="periodic" if on_s else "continuous",
+                on=Seconds(on_s) if on_s else None,
+                off=Seconds(off_s) if on_s else None,
+                start=Seconds(2 * on_s),
+            )
+            for name, center_hz, bandwidth_hz, waveform, snr_db, on_s, off_s in users
+        )
+    )

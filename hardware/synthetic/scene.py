@@ -1,0 +1,123 @@
+"""The scene file: who transmits what, where and when, and the radio that listens."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+import tomli_w
+
+from dsp.support.errors import InputError
+from dsp.support.files import write_atomically
+from dsp.support.settings import Hertz, Seconds, Section, load_settings
+
+SCENE_VERSION = 1
+MAX_INCUMBENTS = 10_000
+MAX_BANDWIDTH_HZ = 160e6
+MIN_BANDWIDTH_HZ = 1e3
+MIN_PATTERN_S = 50e-6
+MAX_COORDINATE_M = 1e8
+MAX_STALE_S = 10.0
+MAX_DOPPLER_HZ = 1e3
+
+Waveform = Literal["carrier", "fsk", "chirp", "ofdm"]
+_Coordinate = Annotated[float, msgspec.Meta(ge=-MAX_COORDINATE_M, le=MAX_COORDINATE_M)]
+_Height = Annotated[float, msgspec.Meta(gt=1, le=1000)]
+_Level = Annotated[float, msgspec.Meta(ge=-200, le=150)]
+_Flaw = Annotated[float, msgspec.Meta(ge=0, le=60)]
+
+
+class Incumbent(Section, frozen=True, kw_only=True):
+    """One transmitter. Frequencies are in hertz, and times in seconds of the scene's clock."""
+
+    name: str = ""
+    center: Hertz
+    bandwidth: Hertz = Hertz(125e3)
+    """All its power lies inside. A carrier has no width, and uses this only for `snr_db`."""
+    waveform: Waveform = "ofdm"
+    position_m: tuple[_Coordinate, _Coordinate] = (100.0, 0.0)
+    height_m: _Height = 1.5
+    power_dbm: _Level = 14.0
+    snr_db: _Level | None = None
+    """Replaces power and propagation: the level everywhere, over the thermal noise in `bandwidth`."""
+    pattern: Literal["continuous", "periodic", "random"] = "continuous"
+    on: Seconds | None = None
+    off: Seconds | None = None
+    start: Seconds = Seconds(0)
+    stop: Seconds | None = None
+    steady_until: Seconds = Seconds(0)
+    """It is on from `start` until then, and follows its pattern afterwards."""
+
+    def __post_init__(self) -> None:
+        if not MIN_BANDWIDTH_HZ <= self.bandwidth <= MAX_BANDWIDTH_HZ:
+            raise InputError(f'`bandwidth` is {self.bandwidth:g} Hz. Give 1k to 160M, like "125k".')
+        if self.center < self.bandwidth / 2:
+            raise InputError(f'`center` is only {self.center:g} Hz. Give it a unit, like "868.1M".')
+        if self.pattern == "continuous":
+            if self.on is not None or self.off is not None:
+                raise InputError('`on` and `off` need a pattern. Add pattern = "periodic" or "random".')
+        elif min(self.on or 0, self.off or 0) < MIN_PATTERN_S:
+            raise InputError(
+                f'A {self.pattern} pattern needs `on` and `off` times of 50us or more, like on = "40ms".'
+            )
+        if self.stop is not None and self.stop <= self.start:
+            raise InputError("`stop` is not after `start`, so it never transmits. Correct one of them.")
+
+
+class Propagation(Section, frozen=True, kw_only=True):
+    line_of_sight: Literal["random", "always", "never"] = "random"
+    shadowing: bool = True
+    fading: bool = True
+    doppler: Hertz = Hertz(0)
+    """At 0 nothing moves, and each link keeps one fade. Otherwise fades pass at about this rate."""
+
+    def __post_init__(self) -> None:
+        if self.doppler > MAX_DOPPLER_HZ:
+            raise InputError(f"`doppler` is {self.doppler:g} Hz. Give {MAX_DOPPLER_HZ:g} or less.")
+
+
+class Radio(Section, frozen=True, kw_only=True):
+    """Every node's receiver, with a dongle's flaws."""
+
+    rate: Hertz = Hertz(2.048e6)
+    center: Hertz = Hertz(868e6)
+    format: Literal["cu8", "cf32"] = "cu8"
+    """cf32 neither rounds nor clips."""
+    height_m: _Height = 10.0
+    noise_figure_db: _Flaw = 6.0
+    dc_dbfs: Annotated[float, msgspec.Meta(ge=-300, le=0)] = -40.0
+    droop_db: _Flaw = 6.0
+    """Loss at the very edge of the sampled band. The middle 80% is flat."""
+    gain_error_db: _Flaw = 1.0
+    """Standard deviation between radios."""
+    ppm: Annotated[float, msgspec.Meta(ge=-1000, le=1000)] = 0.0
+    stale: Seconds = Seconds(0.005)
+    """How long samples of the old tuning keep coming after a retune."""
+    discard: Seconds | None = None
+    """How much the driver drops after a retune: `stale`, unless a faulty driver is wanted."""
+
+    def __post_init__(self) -> None:
+        if max(self.stale, self.discard or 0) > MAX_STALE_S:
+            raise InputError(f'`stale` and `discard` are at most {MAX_STALE_S:g} s. Add a unit, like "5ms".')
+
+
+class Scene(Section, frozen=True, kw_only=True, cache_hash=True):
+    seed: Annotated[int, msgspec.Meta(ge=0)] = 0
+    radio: Radio = Radio()
+    propagation: Propagation = Propagation()
+    incumbents: Annotated[tuple[Incumbent, ...], msgspec.Meta(max_length=MAX_INCUMBENTS)] = ()
+
+
+def load_scene(path: Path) -> Scene:
+    return load_settings(path, Scene, "scene", version=SCENE_VERSION)
+
+
+def save_scene(scene: Scene, path: Path) -> None:
+    """Write TOML from which `load_scene` gives an equal scene."""
+    table = _without_none(msgspec.to_builtins(scene, enc_hook=float))
+    write_atomically(path, tomli_w.dumps({"version": SCENE_VERSION, **table}).encode())
+
+
+def _without_none(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_none(each) for key, each in value.items() if each is not None}
+    return [_without_none(each) for each in value] if isinstance(value, list | tuple) else value
