@@ -1,6 +1,6 @@
 """The steps that both forms of the filter share.
 
-Own state has shape (nodes, channels), and received values (edges, channels). A live node is the case of one node.
+Own state has shape (nodes, channels), and received values (edges, channels). A live node is a batch of one.
 """
 
 from dataclasses import dataclass

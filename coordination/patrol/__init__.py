@@ -1,0 +1,1 @@
+"""Where a node looks next: tunings, the patrol schedule, alarms, and trust in neighbours."""

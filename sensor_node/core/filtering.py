@@ -1,0 +1,81 @@
+"""The diffusion filter at a live node's cadence: adapt on every window, and combine once a round."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from coordination.network.reports import Exact, Heard
+from dsp.arrays import Floats, Mask, Power
+from dsp.detection.dwell import Dwell
+from dsp.diffusion.kernels import Shared
+from dsp.diffusion.live import LiveFilter, LiveParameters
+from sensor_node.core.neighbors import Neighborhood
+from sensor_node.core.settings import ROUND_S
+
+_CONCURRENT_S = 3 * ROUND_S
+_NOTABLE_SHARE = 0.005
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """The filter's word after a round. Shapes are (channels,)."""
+
+    shared: Shared
+    known: Mask
+    busy: Mask
+    level: Power
+    """In units of the threshold."""
+    mixed: Mask | bool = False
+    """The neighbours that had a notable share, shape (neighbours, channels)."""
+    lag_s: float = 0.0
+    """How long ago it was taken."""
+    exact: list[Exact] = field(default_factory=list)
+
+
+class Filtering(Protocol):
+    @property
+    def wants_dwell(self) -> bool: ...
+
+    def take(self, dwell: Dwell, since_s: Floats) -> None:
+        """`since_s` is the time since each of the dwell's channels was last looked at."""
+
+    def decide(
+        self, age_s: Floats, fresh: Mask, neighborhood: Neighborhood, heard: Heard, now_s: float
+    ) -> Decision:
+        """`age_s` and `fresh` describe the node's own measurements."""
+
+
+def own_row(shared: Shared) -> Shared:
+    return Shared(shared.weight[0], shared.threshold[0], shared.hops[0])
+
+
+def live_decision(state: LiveFilter) -> Decision:
+    return Decision(
+        own_row(state.shared), state.known[0], state.busy[0], state.level[0], state.shares > _NOTABLE_SHARE
+    )
+
+
+class FreeRunning:
+    """Rounds close at a deadline and use whatever arrived."""
+
+    wants_dwell = True
+
+    def __init__(self, channels: int, memory_s: float) -> None:
+        self._memory_s = memory_s
+        self._filter = LiveFilter((1, channels), LiveParameters())
+
+    def take(self, dwell: Dwell, since_s: Floats) -> None:
+        self._filter.parameters = LiveParameters.with_memory(self._memory_s, dwell.window_s)
+        self._filter.fade(dwell.channels, np.maximum(since_s - dwell.observed_s, 0) / dwell.window_s)
+        self._filter.adapt((dwell.power / dwell.threshold)[:, None, :], dwell.channels)
+
+    def decide(
+        self, age_s: Floats, fresh: Mask, neighborhood: Neighborhood, heard: Heard, now_s: float
+    ) -> Decision:
+        concurrent = (age_s <= _CONCURRENT_S) & (heard.age_s <= _CONCURRENT_S)
+        trust = neighborhood.trust.weight[:, None]
+        self._filter.combine(
+            fresh[None], heard.shared, neighborhood.links, trust=trust, concurrent=concurrent
+        )
+        return live_decision(self._filter)

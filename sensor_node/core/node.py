@@ -1,0 +1,218 @@
+"""The node core: joins sensing, diffusion, patrol and leases. It owns no clock, socket or random state."""
+
+from collections import Counter, deque
+from collections.abc import Iterable
+from typing import Literal
+
+import numpy as np
+
+from coordination.leases.agent import LeaseAgent
+from coordination.leases.settings import LeaseSettings
+from coordination.network import wire
+from coordination.network.plan import PROVISIONAL_PLAN_ID, Plan
+from coordination.network.reports import Heard, Report, decode_report
+from coordination.network.wire import RefusedError
+from coordination.patrol.tunings import RadioLimits
+from dsp.detection.dwell import Dwell
+from sensor_node.core.evidence import Evidence, usable_part
+from sensor_node.core.filtering import Filtering, FreeRunning
+from sensor_node.core.journal import Journal
+from sensor_node.core.lockstep import Lockstep
+from sensor_node.core.neighbors import Neighborhood
+from sensor_node.core.patrol import Patrol
+from sensor_node.core.settings import ROUND_S, CoreSettings
+from sensor_node.core.verdicts import Verdicts
+from sensor_node.status import GrantStatus, NodeStatus, RadioState, Spectrum
+
+_TRUST_EVERY_ROUNDS = 5
+_SPECTRA_KEPT = 10
+_CLIPPING_KEPT = 0.98  # a dwell: the share covers about the last five seconds
+
+
+class NodeCore:
+    """Call `close_round` at `deadline_s`, and `next_center_hz` whenever the radio is idle.
+
+    `first_start` says that this node has never granted a lease. A plan with another grid needs a new core.
+    """
+
+    def __init__(
+        self,
+        node_id: str,
+        plan: Plan,
+        radio: RadioLimits,
+        settings: CoreSettings,
+        now_s: float,
+        *,
+        boot_id: int,
+        first_start: bool,
+    ) -> None:
+        self.id, self.plan, self.grid = node_id, plan, plan.layout.grid()
+        self.grid_id = plan.layout.grid_id()
+        self.deadline_s = now_s
+        self.refused: Counter[str] = Counter()
+        self.journal = Journal(self.grid)
+        demand = LeaseSettings(demand=settings.demand, own_duty_cycle=settings.own_duty_cycle)
+        self.leases = LeaseAgent(node_id, boot_id, self.grid, now_s, first_start=first_start, settings=demand)
+        self._radio, self._settings, self._boot_id = radio, settings, boot_id
+        self._started_s = self._closed_s = now_s
+        self._round = 0
+        self._radio_state: RadioState = "starting"
+        self._radio_fault: str | None = None
+        self._unit: Literal["dBFS", "dBm"] = "dBFS"
+        self._clipped_share = 0.0
+        self._spectra: deque[Spectrum] = deque(maxlen=_SPECTRA_KEPT)
+        self._evidence = Evidence(len(self.grid))
+        self._neighborhood = Neighborhood([], len(self.grid))
+        self._filtering: Filtering = FreeRunning(len(self.grid), settings.memory_s)
+        self._steer(now_s)
+        self.set_plan(plan, now_s)
+
+    def set_plan(self, plan: Plan, now_s: float) -> None:
+        earlier, self.plan = self.plan, plan
+        if (plan.bands, plan.patrol, plan.layout) != (earlier.bands, earlier.patrol, earlier.layout):
+            self._steer(now_s)
+        self._band_of = np.array(plan.layout.band)
+        self._grantable = ~np.isin(np.arange(len(self.grid)), plan.layout.watch_only)
+        self._neighborhood = Neighborhood(plan.neighbors, len(self.grid), self._neighborhood)
+        if plan.plan_id != PROVISIONAL_PLAN_ID:
+            self.leases.set_neighbors(plan.plan_id, self._neighborhood.ids, now_s)
+        self._conclude(now_s)
+
+    def set_radio(self, radio: RadioLimits, now_s: float) -> None:
+        """The radio was opened, and says what it can do."""
+        if radio != self._radio:
+            self._radio = radio
+            self._steer(now_s)
+
+    def _steer(self, now_s: float) -> None:
+        settings = self._settings
+        self._patrol = Patrol(self.plan, self._radio, patrol=settings.patrol and not settings.in_lockstep)
+        self._reachable = self._patrol.reachable
+        if settings.in_lockstep:
+            self._filtering = Lockstep(self._patrol.assigned, settings, now_s)
+
+    def next_center_hz(self, now_s: float) -> float | None:
+        """Where the next dwell should be, or None if none is wanted before the next round."""
+        if not self._filtering.wants_dwell:
+            return None
+        alarms = self._neighborhood.alarms
+        hint = alarms.fell & self.verdicts.busy
+        hint[list(self.leases.wanted)] = True
+        return self._patrol.next_center_hz(
+            held=(grant.channel for grant in self.leases.held(now_s)),
+            doubtful=self.leases.doubtful,
+            alarm=alarms.urgency * self.verdicts.alarmed,
+            hint=hint,
+            now_s=now_s,
+        )
+
+    def take_dwell(self, dwell: Dwell, now_s: float) -> None:
+        """`now_s` is when the dwell ended."""
+        if dwell.fault is not None:
+            self.radio_failed("deaf", dwell.fault)
+            return
+        self._set_radio_state("ok", None)
+        self._unit = "dBm" if dwell.unit == "dBm" else "dBFS"
+        self._clipped_share += (1 - _CLIPPING_KEPT) * (dwell.clipped_share - self._clipped_share)
+        if dwell.spectrum_db is not None:
+            packed = dwell.spectrum_db.astype("<f2").tobytes()
+            self._spectra.append(Spectrum(float(dwell.center_hz), float(dwell.spectrum_span_hz), packed))
+        usable = usable_part(dwell)
+        if usable is not dwell:
+            self._evidence.withdraw(np.setdiff1d(dwell.channels, usable.channels))
+        if len(usable.channels):
+            self._filtering.take(usable, now_s - self._evidence.looked_s[usable.channels])
+            self._evidence.take(usable, now_s, self._patrol.lifetime_s)
+        self._neighborhood.alarms.looked(dwell.channels, now_s)
+        # Rounds follow the dwells, so that a measurement is decided on and passed on at once.
+        self.deadline_s = min(self.deadline_s, max(now_s, self._closed_s + 0.8 * ROUND_S))
+
+    def radio_failed(self, state: RadioState, cause: str) -> None:
+        self._evidence.withdraw()
+        self._set_radio_state(state, cause)
+
+    def _set_radio_state(self, state: RadioState, cause: str | None) -> None:
+        if state != self._radio_state:
+            self.journal.radio_changed(self._radio_state, state, cause)
+        self._radio_state, self._radio_fault = state, cause
+
+    def receive(self, sender: str, data: bytes, now_s: float) -> None:
+        """A message from an authenticated sender. A bad one is counted in `refused` and has no other effect."""
+        try:
+            report = decode_report(data, self.grid_id, len(self.grid))
+            self._neighborhood.take(sender, report, now_s)
+        except RefusedError as refusal:
+            self.refused[refusal.cause] += 1
+        else:
+            self.leases.receive(sender, report.boot_id, report.lease, now_s)
+
+    def close_round(self, now_s: float) -> bytes:
+        """Combine, decide and negotiate. Returns the message for all neighbours."""
+        self._round += 1
+        heard = self._conclude(now_s)
+        verdicts = self.verdicts
+        if self._round % _TRUST_EVERY_ROUNDS == 0:
+            self._weigh_neighbors(heard)
+        note = self.leases.step(verdicts.for_leases(self._band_of, self._grantable), now_s)
+        self.journal.leases_changed(self.leases.take_events())
+        self.journal.alarms_stand(verdicts.alarmed, now_s)
+        self._closed_s, self.deadline_s = now_s, now_s + 1.5 * ROUND_S
+        uptime_s, channels = now_s - self._started_s, verdicts.for_neighbors()
+        exact = verdicts.decision.exact
+        return wire.encode(
+            Report(
+                self._boot_id, self.plan.plan_id, self.grid_id, self._round, uptime_s, channels, note, exact
+            )
+        )
+
+    def _conclude(self, now_s: float) -> Heard:
+        neighborhood, evidence = self._neighborhood, self._evidence
+        heard = neighborhood.heard(now_s, self._patrol.inferred_lifetime_s)
+        # An alarm waits for a look, so it only makes sense where this node looks.
+        audible = heard.audible & self._reachable
+        believed = 1.0 - neighborhood.trust.suspected
+        neighborhood.alarms.watch(heard.level_db, audible, now_s - heard.age_s, believed, evidence.looked_s)
+        fresh = evidence.fresh(now_s, self._patrol.lifetime_s)
+        decision = self._filtering.decide(now_s - evidence.looked_s, fresh, neighborhood, heard, now_s)
+        limit = self._settings.occupancy_limit
+        self.verdicts = Verdicts(decision, evidence, fresh, neighborhood, heard, limit, now_s)
+        return heard
+
+    def _weigh_neighbors(self, heard: Heard) -> None:
+        trust, verdicts = self._neighborhood.trust, self.verdicts
+        before = trust.suspected
+        trust.compare(
+            verdicts.measured, verdicts.busy, heard.measured, heard.busy, _TRUST_EVERY_ROUNDS * ROUND_S
+        )
+        self.journal.neighbors_suspected(self._named(np.flatnonzero(trust.suspected & ~before)))
+
+    def _named(self, rows: Iterable[int]) -> list[str]:
+        return [self._neighborhood.ids[row] for row in rows]
+
+    def status(self, now_s: float) -> NodeStatus:
+        """The state of every channel now. Each spectrum is given out once."""
+        records = self.verdicts.records(now_s, self._patrol.lifetime_s, self._patrol.inferred_lifetime_s)
+        spectra = list(self._spectra)
+        self._spectra.clear()
+        shortfall = self.leases.shortfall(now_s)
+        return NodeStatus(
+            plan_id=self.plan.plan_id,
+            grid_id=self.grid_id,
+            uptime_s=now_s - self._started_s,
+            unit=self._unit,
+            channels=records.tobytes(),
+            bands=self.plan.bands,
+            links=self._neighborhood.link_statuses(now_s),
+            grants=[
+                GrantStatus(int(held.channel), float(held.expires_s - now_s))
+                for held in self.leases.held(now_s)
+            ],
+            demand=self.leases.settings.demand,
+            own_duty_cycle=self.leases.settings.own_duty_cycle,
+            shortfall=None if shortfall is None else (shortfall.code, shortfall.message),
+            radio=self._radio_state,
+            radio_fault=self._radio_fault,
+            clipped_share=float(self._clipped_share),
+            refused=dict(self.refused),
+            spectra=spectra,
+        )

@@ -1,0 +1,53 @@
+"""Steers one radio under one plan: turns wishes about channels into the next centre frequency."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from coordination.network.plan import Plan
+from coordination.patrol.schedule import Errands, Schedule, lifetime_s
+from coordination.patrol.tunings import RadioLimits, plan_tunings
+from dsp.arrays import Floats, Mask
+from sensor_node.core.settings import DWELL_S
+
+_DWELLS_BETWEEN_SHIFTS = 10  # while the radio stays on one band, since a retune costs radio time
+
+
+class Patrol:
+    def __init__(self, plan: Plan, radio: RadioLimits, *, patrol: bool) -> None:
+        band_of = np.array(plan.layout.band)
+        self._tunings = plan_tunings(plan.layout.grid(), band_of, radio)
+        self._covers = np.zeros((len(self._tunings), len(band_of)), bool)
+        for row, tuning in enumerate(self._tunings):
+            self._covers[row, tuning.channels] = True
+        home = (self._covers & np.isin(band_of, plan.bands)).any(axis=1) | radio.fixed
+        self.assigned: Mask = self._covers[home].any(axis=0)
+        period_s = DWELL_S + radio.retune_s
+        self._schedule = Schedule(home, period_s, patrol=patrol and plan.patrol)
+        self.lifetime_s = self._schedule.lifetime_s
+        self.inferred_lifetime_s = lifetime_s(plan.layout.band_count, period_s, patrol=plan.patrol)
+        self._visits = [0] * len(self._tunings)
+        self._current, self._dwells_here = -1, 0
+
+    def next_center_hz(
+        self, *, held: Iterable[int], doubtful: Iterable[int], alarm: Floats, hint: Mask, now_s: float
+    ) -> float | None:
+        errands = Errands(
+            doubtful=self._covers[:, list(doubtful)].any(axis=1),
+            held=self._covers[:, list(held)].any(axis=1),
+            alarm=(self._covers * alarm).max(axis=1),
+            hint=(self._covers & hint).any(axis=1),
+        )
+        choice = self._schedule.choose(errands, now_s)
+        if choice is None:
+            return None
+        if choice != self._current or self._dwells_here >= _DWELLS_BETWEEN_SHIFTS:
+            self._visits[choice] += 1
+            self._current, self._dwells_here = choice, 0
+        self._dwells_here += 1
+        return self._tunings[choice].center_for(self._visits[choice])
+
+    @property
+    def reachable(self) -> Mask:
+        """The channels that this node ever looks at."""
+        return self._covers[self._schedule.allowed].any(axis=0)

@@ -1,0 +1,30 @@
+"""What can be chosen about a node core."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+DWELL_S = 0.1
+ROUND_S = 0.1
+MAX_SILENCE_S = 3.0
+"""A neighbour that is silent for longer no longer counts as evidence."""
+
+Form = Literal["live", "printed"]
+
+
+@dataclass(frozen=True)
+class CoreSettings:
+    occupancy_limit: float = 0.01
+    patrol: bool = True
+    memory_s: float = 0.15
+    form: Form = "live"
+    lockstep: bool = False
+    """One window a round, and every round waits for the neighbours. The printed form always runs so."""
+    lockstep_wait_s: float = 10.0
+    iterations: int = 100
+    """The paper's N, after which the printed form decides and starts again from zero."""
+    demand: int = 1
+    own_duty_cycle: float = 0.0
+
+    @property
+    def in_lockstep(self) -> bool:
+        return self.lockstep or self.form == "printed"

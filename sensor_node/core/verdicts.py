@@ -1,0 +1,102 @@
+"""From the filter, the node's own evidence and its neighbours' word to a state for every channel."""
+
+import numpy as np
+
+from coordination.leases.view import ChannelView
+from coordination.network import reports
+from coordination.network.reports import Heard
+from coordination.patrol.alarms import ABOVE_NOISE_DB
+from dsp.arrays import Floats, Integers, Mask
+from dsp.diffusion.kernels import NO_SOURCE, Shared, reference_shares
+from dsp.units import to_db
+from sensor_node.core.evidence import Evidence
+from sensor_node.core.filtering import Decision
+from sensor_node.core.neighbors import Neighborhood
+from sensor_node.status import Basis, ChannelRecords, Reason, State, unknown_records
+
+
+class Verdicts:
+    """One round's conclusions. Shapes are (channels,).
+
+    A channel is free only where it is `measured` or `inferred`, not `busy` and not `alarmed`.
+    """
+
+    def __init__(
+        self,
+        decision: Decision,
+        evidence: Evidence,
+        fresh: Mask,
+        neighborhood: Neighborhood,
+        heard: Heard,
+        occupancy_limit: float,
+        now_s: float,
+    ) -> None:
+        self.decision, self._evidence, self.made_s = decision, evidence, now_s
+        hops = heard.shared.hops
+        self._sources = (hops == hops.min(axis=0, initial=NO_SOURCE)) & (hops + 1 < NO_SOURCE)
+        own = decision.shared.hops == 0
+        self.measured: Mask = decision.known & own & fresh
+        self.inferred: Mask = decision.known & ~own & self._sources.any(axis=0)
+        oldest_source_s = np.where(self._sources, heard.age_s, 0).max(axis=0, initial=0)
+        self.age_s: Floats = np.where(self.measured, now_s - evidence.looked_s, oldest_source_s)
+
+        # Sparse packets hardly move a weight, so neighbours also pass on their verdicts.
+        shares = reference_shares(self._sources * neighborhood.trust.weight[:, None], neighborhood.links)
+        packets = np.where(
+            self.measured, evidence.packets.share > occupancy_limit, (shares * heard.busy).sum(axis=0) >= 0.5
+        )
+        known = self.measured | self.inferred
+        self.busy: Mask = known & (decision.busy | packets)
+        self.alarmed: Mask = known & ~self.busy & (neighborhood.alarms.urgency > 0)
+        self.free: Mask = known & ~self.busy & ~self.alarmed
+
+    def for_neighbors(self) -> bytes:
+        evidence, shared = self._evidence, self.decision.shared
+        hops = np.where(self.measured | self.inferred, shared.hops, NO_SOURCE)
+        level_db = to_db(evidence.mean_power / evidence.threshold)
+        audible = ~(evidence.mean_power <= evidence.noise * 10 ** (ABOVE_NOISE_DB / 10))
+        return reports.pack(
+            Shared(shared.weight, shared.threshold, hops), self.age_s, level_db, audible, self.busy
+        )
+
+    def for_leases(self, band: Integers, grantable: Mask) -> ChannelView:
+        evidence = self._evidence
+        return ChannelView(
+            free=self.free & self.measured & grantable,
+            busy=self.busy & self.measured,
+            alarmed=self.alarmed,
+            inferred_free=self.free & self.inferred & grantable,
+            reward_db=-to_db(np.maximum(self.decision.level, 1e-12)),
+            age_s=np.where(self.measured, self.age_s, np.inf),
+            occupancy=evidence.occupancy.share,
+            observed_s=evidence.occupancy.observed_s,
+            busy_for_s=evidence.busy_for_s,
+            band=band,
+        )
+
+    def records(self, now_s: float, own_lifetime_s: float, inferred_lifetime_s: float) -> ChannelRecords:
+        evidence, decision = self._evidence, self.decision
+        records = unknown_records(len(self.free))
+        records["state"] = np.select([self.busy, self.free], [State.BUSY, State.FREE], State.UNKNOWN)
+        records["basis"] = np.where(self.measured, Basis.MEASURED, Basis.INFERRED)
+        reasons = {Reason.ALARM: self.alarmed, Reason.QUIET: self.free, Reason.ENERGY: decision.busy}
+        records["reason"] = np.select(list(reasons.values()), list(reasons), Reason.PACKETS)
+        records["age_s"] = self.age_s + (now_s - self.made_s) + decision.lag_s
+        records["lifetime_s"] = np.where(self.measured, own_lifetime_s, inferred_lifetime_s) + decision.lag_s
+        records["over_threshold_db"] = to_db(np.maximum(decision.level, 1e-12))
+        own = {
+            "level_db": to_db(evidence.mean_power),
+            "noise_db": to_db(evidence.noise),
+            "threshold_db": to_db(evidence.threshold),
+            "occupancy": evidence.occupancy.share,
+            "observed_s": evidence.occupancy.observed_s,
+        }
+        for name, values in own.items():
+            records[name] = np.where(self.measured, values, np.nan)
+        mixed = np.where(self.measured, decision.mixed, self._sources)
+        bits = np.arange(len(mixed), dtype=np.uint64)[:, None]
+        records["contributors"] = (mixed.astype(np.uint64) << bits).sum(axis=0)
+        # A radio that failed since the round closed has withdrawn its measurements.
+        standing = self.inferred | (self.measured & np.isfinite(evidence.looked_s))
+        records[~(standing & (records["age_s"] <= records["lifetime_s"]))] = unknown_records(1)
+        return records
