@@ -35,6 +35,6 @@ def priority(held: Integers | int, demand: Integers | int, rivals: Floats | floa
     return urgency, np.asarray(np.subtract(demand, held) / np.add(rivals, 1))
 
 
-def can_spare(held: Integers | int, asked: int = 1) -> Mask | bool:
-    """Whether a holder gives `asked` channels to a starved node: only if it keeps another."""
-    return held > asked
+def can_spare(held: int) -> bool:
+    """Whether the holder of so many channels gives one to a starved node: only if it keeps another."""
+    return held > 1
