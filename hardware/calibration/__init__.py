@@ -1,0 +1,1 @@
+"""What is known about each radio: how it is measured, and where it is stored."""

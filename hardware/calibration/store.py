@@ -1,0 +1,148 @@
+"""One JSON file for each radio, in STATE/calibration."""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsp.arrays import Power
+from dsp.support.errors import InputError
+from dsp.support.files import default_state_dir, set_aside, write_atomically
+from dsp.units import format_frequency, from_db
+from hardware.source import Notice, SourceInfo
+
+VERSION = 1
+MAX_CALIBRATION_BYTES = 1_000_000
+MAX_PPM = 1000
+MAX_LEVEL_DB = 300
+NEARBY_SHARE = 0.2
+"""A tuner's gain changes with frequency, so levels measured further away than this are doubtful."""
+
+_Level = Annotated[float, msgspec.Meta(ge=-MAX_LEVEL_DB, le=MAX_LEVEL_DB)]
+
+
+class Calibration(msgspec.Struct, frozen=True, kw_only=True):
+    """None means not measured. All levels hold only at this gain and sample rate."""
+
+    version: int = VERSION
+    radio_id: str
+    sample_rate_hz: Annotated[float, msgspec.Meta(gt=0)]
+    center_hz: Annotated[float, msgspec.Meta(ge=0)]
+    gain_db: _Level | None = None
+    ppm: Annotated[int, msgspec.Meta(ge=-MAX_PPM, le=MAX_PPM)] | None = None
+    dbm_offset_db: _Level | None = None
+    """dBm = dBFS + this, once the passband's shape is divided out."""
+    noise_dbfs_per_hz: _Level | None = None
+    """Where the passband is at 0 dB."""
+    passband_db: tuple[_Level, ...] = ()
+    """The response in equal slices from -rate/2 to +rate/2, with the flat part's median at 0 dB."""
+    made_unix_s: float | None = None
+
+    def holds_for(self, info: SourceInfo) -> bool:
+        if abs(self.sample_rate_hz - info.sample_rate_hz) > 1e-5 * self.sample_rate_hz:
+            return False
+        if self.gain_db is None or info.gain_db is None:
+            return self.gain_db == info.gain_db
+        return abs(self.gain_db - info.gain_db) < 0.05
+
+    def response(self, offset_hz: ArrayLike) -> Power:
+        """The passband's power gain at offsets from the centre. Divide measured power by it."""
+        shape_db = self.passband_db or (0.0,)
+        slices_hz = ((np.arange(len(shape_db)) + 0.5) / len(shape_db) - 0.5) * self.sample_rate_hz
+        return from_db(np.interp(np.asarray(offset_hz, dtype=np.float64), slices_hz, shape_db))
+
+    def noise_power(self, width_hz: ArrayLike) -> Power | None:
+        """The floor of channels so wide, in full-scale units, with the passband divided out."""
+        if self.noise_dbfs_per_hz is None:
+            return None
+        return from_db(self.noise_dbfs_per_hz) * np.asarray(width_hz, dtype=np.float64)
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+def calibration_path(radio_id: str, state_dir: Path | None = None) -> Path:
+    # A serial number is any text that someone wrote to the dongle.
+    name = re.sub(r"[^A-Za-z0-9_.-]|^\.", "_", radio_id)[:80]
+    if name != radio_id:
+        name += "-" + hashlib.sha256(radio_id.encode(errors="replace")).hexdigest()[:8]
+    return (state_dir or default_state_dir()) / "calibration" / f"{name}.json"
+
+
+def load_calibration(radio_id: str, state_dir: Path | None = None) -> tuple[Calibration | None, list[Notice]]:
+    """What is stored, at whatever gain and rate. A damaged file is set aside. Never raises."""
+    path = calibration_path(radio_id, state_dir)
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_CALIBRATION_BYTES)
+        if msgspec.json.decode(data, type=_Versioned).version > VERSION:
+            message = f"{path} was written by a newer bandweave and is not used. Upgrade bandweave."
+            return None, [Notice("calibration_unreadable", message)]
+        calibration = msgspec.json.decode(data, type=Calibration)
+        if calibration.radio_id != radio_id:
+            raise ValueError("it is for another radio")
+    except (FileNotFoundError, NotADirectoryError):
+        return None, []
+    except OSError as error:
+        message = f"Cannot read {path}: {error.strerror}. Levels stay in dBFS. Check its permissions."
+        return None, [Notice("calibration_unreadable", message)]
+    except (ValueError, msgspec.DecodeError, RecursionError) as error:
+        return None, [_set_aside(path, error)]
+    return calibration, []
+
+
+def _set_aside(path: Path, cause: Exception) -> Notice:
+    try:
+        fate = f"was set aside as {set_aside(path).name}"
+    except OSError:
+        fate = "is not used"
+    message = f"The calibration {path} is damaged ({cause}) and {fate}. Run `bandweave calibrate` again."
+    return Notice("calibration_damaged", message)
+
+
+def calibration_for(
+    info: SourceInfo, state_dir: Path | None = None
+) -> tuple[Calibration | None, list[Notice]]:
+    """The calibration of an open source, only if it was made at the source's gain and rate."""
+    if info.radio_id is None:
+        return None, []
+    stored, notices = load_calibration(info.radio_id, state_dir)
+    if stored is None or (stored.dbm_offset_db is None and stored.noise_dbfs_per_hz is None):
+        return None, notices
+    if not stored.holds_for(info):
+        message = (
+            f"The calibration was made at {_settings(stored)}, and the radio runs at {_settings(info)}, "
+            "so levels stay in dBFS. Use its settings, or run `bandweave calibrate` with these."
+        )
+        return None, [Notice("calibration_mismatch", message)]
+    if abs(info.center_hz - stored.center_hz) > NEARBY_SHARE * stored.center_hz:
+        message = (
+            f"The calibration was made at {format_frequency(stored.center_hz)}, so levels at "
+            f"{format_frequency(info.center_hz)} may be several dB off. Run `bandweave calibrate` there."
+        )
+        notices.append(Notice("calibration_far", message))
+    return stored, notices
+
+
+def _settings(holder: Calibration | SourceInfo) -> str:
+    gain = "an unknown gain" if holder.gain_db is None else f"a gain of {holder.gain_db:g} dB"
+    return f"{gain} and {holder.sample_rate_hz / 1e6:g} MS/s"
+
+
+def save_calibration(calibration: Calibration, state_dir: Path | None = None) -> Path:
+    """Replace the radio's file. One that cannot be understood is kept under another name."""
+    path = calibration_path(calibration.radio_id, state_dir)
+    data = msgspec.json.encode(calibration)
+    try:
+        msgspec.json.decode(data, type=Calibration)
+    except msgspec.ValidationError as error:
+        raise InputError(f"The calibration is out of range: {error}. Check the figures given.") from None
+    if load_calibration(calibration.radio_id, state_dir)[0] is None and path.exists():
+        set_aside(path)
+    write_atomically(path, msgspec.json.format(data) + b"\n")
+    return path

@@ -1,0 +1,1 @@
+"""Live radios: RTL-SDR, rtl_tcp and SoapySDR behind one watchdog."""

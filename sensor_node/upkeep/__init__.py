@@ -1,0 +1,1 @@
+"""Looking after a radio and its computer: checks, and running as a service."""
