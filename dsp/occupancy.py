@@ -1,0 +1,193 @@
+"""Occupancy statistics after ITU-R SM.2256: time-weighted sums that pool exactly, and their confidence."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dsp.arrays import Floats, Integers, Mask, Power
+from dsp.detection.dwell import Dwell
+
+LOOK_S = 0.1
+"""Windows within this time count as one observation at best: a packet spans many of them."""
+CONFIDENCE = 0.95
+BATCHES = 10
+
+_WEIGHT, _BUSY, _OBSERVED, _LOOKS, _POWER_WEIGHT, _POWER, _NOISE_WEIGHT, _NOISE, _PEAK = range(9)
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """What was seen in some periods. Every property has shape (periods, channels), NaN where nothing was."""
+
+    sums: Floats
+    """Shape (periods, channels, 9). The last is a maximum and the others add."""
+
+    @classmethod
+    def empty(cls, periods: int, channels: int) -> Tally:
+        return cls(np.zeros((periods, channels, _PEAK + 1)))
+
+    @classmethod
+    def of(
+        cls,
+        weight_s: ArrayLike,
+        observed_s: ArrayLike,
+        occupancy: ArrayLike,
+        mean: ArrayLike,
+        peak: ArrayLike,
+        noise: ArrayLike,
+        looks: ArrayLike | None = None,
+    ) -> Tally:
+        """`weight_s` is the time a value stands for. A NaN occupancy is no evidence. Powers are linear."""
+        share = np.atleast_2d(np.asarray(occupancy, dtype=np.float64))
+        seen = np.isfinite(share)
+        sums = np.zeros((*share.shape, _PEAK + 1))
+        weight = sums[..., _WEIGHT] = np.where(seen, weight_s, 0)
+        sums[..., _BUSY] = np.where(seen, share * weight, 0)
+        sums[..., _OBSERVED] = np.where(seen, observed_s, 0)
+        sums[..., _LOOKS] = sums[..., _OBSERVED] / LOOK_S if looks is None else np.where(seen, looks, 0)
+        for power, total, its_weight in ((mean, _POWER, _POWER_WEIGHT), (noise, _NOISE, _NOISE_WEIGHT)):
+            known = np.isfinite(power)
+            sums[..., its_weight] = weight * known
+            sums[..., total] = weight * np.where(known, power, 0)
+        sums[..., _PEAK] = np.where(seen & np.isfinite(peak), peak, 0)
+        return cls(sums)
+
+    def __len__(self) -> int:
+        return len(self.sums)
+
+    def __getitem__(self, periods: Integers | Mask | slice) -> Tally:
+        return Tally(self.sums[periods])
+
+    def __add__(self, other: Tally) -> Tally:
+        sums = self.sums + other.sums
+        sums[..., _PEAK] = np.maximum(self.sums[..., _PEAK], other.sums[..., _PEAK])
+        return Tally(sums)
+
+    def pooled(self, starts: ArrayLike = (0,)) -> Tally:
+        """Join runs of periods, each from one index of `starts` to the next. By default, all of them."""
+        if not len(self):
+            return Tally.empty(1, self.sums.shape[1])
+        first = np.asarray(starts, dtype=np.intp)
+        sums = np.add.reduceat(self.sums, first)
+        sums[..., _PEAK] = np.maximum.reduceat(self.sums[..., _PEAK], first)
+        return Tally(sums)
+
+    def across_channels(self, starts: ArrayLike = (0,)) -> Tally:
+        """Join runs of channels. By default all of them, which gives the band's occupancy."""
+        return Tally(Tally(self.sums.swapaxes(0, 1)).pooled(starts).sums.swapaxes(0, 1))
+
+    def without_levels(self) -> Tally:
+        """For periods measured in another unit: their occupancy still counts."""
+        sums = self.sums.copy()
+        sums[..., _POWER_WEIGHT:] = 0
+        return Tally(sums)
+
+    @property
+    def weight_s(self) -> Floats:
+        return self.sums[..., _WEIGHT]
+
+    @property
+    def observed_s(self) -> Floats:
+        return self.sums[..., _OBSERVED]
+
+    @property
+    def looks(self) -> Floats:
+        return self.sums[..., _LOOKS]
+
+    @property
+    def occupancy(self) -> Floats:
+        return np.minimum(self._ratio(_BUSY, _WEIGHT), 1)
+
+    @property
+    def mean(self) -> Power:
+        return self._ratio(_POWER, _POWER_WEIGHT)
+
+    @property
+    def noise(self) -> Power:
+        return self._ratio(_NOISE, _NOISE_WEIGHT)
+
+    @property
+    def peak(self) -> Power:
+        return np.where(self.sums[..., _POWER_WEIGHT] > 0, self.sums[..., _PEAK], np.nan)
+
+    def _ratio(self, total: int, weight: int) -> Floats:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return self.sums[..., total] / self.sums[..., weight]
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """A dwell reduced to what statistics need, for the channels of which it is evidence."""
+
+    time_s: float
+    observed_s: float
+    channels: Integers
+    values: Floats
+    """Occupancy, mean, peak and noise: shape (4, channels)."""
+
+    @classmethod
+    def of(cls, dwell: Dwell, time_s: float) -> Visit | None:
+        if dwell.fault is not None or not dwell.observed_s > 0:
+            return None
+        power = dwell.power
+        occupancy = (power > dwell.threshold).mean(axis=0)
+        values = np.array([occupancy, power.mean(axis=0, dtype=np.float64), power.max(axis=0), dwell.noise])
+        judged = np.isfinite(dwell.threshold) & np.isfinite(values[1])
+        return (
+            cls(time_s, dwell.observed_s, dwell.channels[judged], values[:, judged]) if judged.any() else None
+        )
+
+
+def tally_visits(visits: list[Visit], channels: int) -> Tally:
+    """One period from visits in order of time.
+
+    A visit stands for the time until the next one to its channel, so looking more often at a channel while
+    it is busy does not make it seem busier. Every channel that was seen then weighs the whole period.
+    """
+    end_s = visits[-1].time_s + visits[-1].observed_s
+    next_s = np.full(channels, end_s)
+    holds_s = []
+    for visit in reversed(visits):
+        holds_s.append(np.maximum(next_s[visit.channels] - visit.time_s, visit.observed_s))
+        next_s[visit.channels] = visit.time_s
+    index = np.concatenate([visit.channels for visit in visits])
+    hold_s = np.concatenate(holds_s[::-1])
+    observed_s = np.repeat([visit.observed_s for visit in visits], [len(visit.channels) for visit in visits])
+    period_s = max(end_s - visits[0].time_s, sum(visit.observed_s for visit in visits))
+    weight_s = hold_s * period_s / np.bincount(index, hold_s)[index]
+    single = Tally.of(weight_s, observed_s, *np.concatenate([visit.values for visit in visits], axis=1))
+    order = np.argsort(index, kind="stable")
+    seen, starts = np.unique(index[order], return_index=True)
+    tally = Tally.empty(1, channels)
+    tally.sums[:, seen] = Tally(single.sums[:, order]).across_channels(starts).sums
+    return tally
+
+
+def confidence_interval(periods: Tally) -> tuple[Floats, Floats]:
+    """The 95% interval of each channel's occupancy over consecutive periods. Shapes are (channels,).
+
+    Traffic comes in runs, so windows are far from independent. The spread between ten batches of periods
+    gives the number of independent observations that they are worth, never more than one a look, and the
+    interval is Clopper and Pearson's for that number (the method of Korn and Graubard).
+    """
+    from scipy.special import betaincinv, ndtri, stdtrit
+
+    periods = periods[periods.weight_s.any(axis=1)]
+    whole = periods.pooled()
+    share, tail = whole.occupancy[0], (1 - CONFIDENCE) / 2
+    batches = periods.pooled(np.unique(np.arange(BATCHES) * len(periods) // BATCHES))
+    count = (batches.weight_s > 0).sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        residuals = (batches.occupancy - share) * batches.weight_s / whole.weight_s
+        variance = np.nansum(residuals**2, axis=0) * count / (count - 1)
+        worth = share * (1 - share) / variance * (ndtri(tail) / stdtrit(count - 1, tail)) ** 2
+    # A single batch that was partly busy says nothing of how long runs last.
+    worth = np.where((count < 2) & (share > 0) & (share < 1), 1, worth)
+    worth = np.fmin(worth, whole.looks[0])
+    busy, idle = worth * share, worth * (1 - share)
+    low = np.where(share == 0, 0, betaincinv(busy, idle + 1, tail))
+    high = np.where(share == 1, 1, betaincinv(busy + 1, idle, 1 - tail))
+    return low, high

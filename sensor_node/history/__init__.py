@@ -1,0 +1,1 @@
+"""What was measured and what happened, kept in SQLite on each node and on the hub."""

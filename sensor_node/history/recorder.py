@@ -1,0 +1,250 @@
+"""The side of history that a running node or hub calls. Only its own thread ever touches the disk."""
+
+import logging
+import math
+import sqlite3
+import threading
+import time
+from collections import deque
+from pathlib import Path
+
+from dsp.detection.dwell import Dwell
+from dsp.grid import ChannelGrid
+from dsp.occupancy import Visit, tally_visits
+from dsp.support.files import set_aside
+from sensor_node.history import fill_in
+from sensor_node.history.schema import FINE_S, MAX_UNIX_S, NewerVersionError, is_damage
+from sensor_node.history.store import Period, Store
+from sensor_node.status import Event
+
+NODE_MAX_BYTES = 250_000_000
+HUB_MAX_BYTES = 4_000_000_000
+MAX_QUEUED = 10_000
+MAX_WAITING_BATCH_BYTES = 32_000_000
+MAX_HELD_CELLS = 200_000
+"""Periods times channels kept in memory while the disk refuses them: four hours of 130 channels."""
+MAX_TEXT_CHARS = 2000
+
+BATCH_PERIODS = 3
+FIRST_WRITE_S = 2.0
+HUB_WRITE_S = 0.5
+RETRY_S = 5.0
+_TICK_S = 0.25
+
+log = logging.getLogger(__name__)
+
+
+class Recorder:
+    """Give `node` and `grid` on a node, and neither on the hub. Only `flush` and `close` ever wait."""
+
+    def __init__(
+        self, path: Path, node: str = "", grid: ChannelGrid | None = None, *, max_bytes: int | None = None
+    ) -> None:
+        self.path = path
+        self.fault: str | None = None
+        """Why nothing is being stored. It clears by itself when the disk takes writes again."""
+        self._node, self._grid = node, grid
+        self._max_bytes = max_bytes or (HUB_MAX_BYTES if grid is None else NODE_MAX_BYTES)
+        self._queue: deque[tuple[Visit, str, ChannelGrid] | Event | threading.Event] = deque()
+        self._wake = threading.Event()
+        self._closing = False
+        self._lock = threading.Lock()
+        self._batches: dict[str, bytes] = {}
+        self._cursors: dict[str, bytes] = {}
+        self._asked: bytes | None = None
+        self._answer: tuple[bytes, bytes] | None = None
+
+        # The writer thread alone uses these.
+        self._store: Store | None = None
+        self._visits: list[Visit] = []
+        self._gathering: tuple[int, str, ChannelGrid] | None = None
+        self._periods: deque[Period] = deque()
+        self._events: deque[Event] = deque(maxlen=MAX_QUEUED)
+        self._started_s = self._written_s = time.monotonic()
+        self._has_measured = False
+        self._thread = threading.Thread(target=self._run, name="history", daemon=True)
+        self._thread.start()
+
+    def set_grid(self, grid: ChannelGrid) -> None:
+        """The grid of the dwells from now on."""
+        self._grid = grid
+
+    def add_dwell(self, dwell: Dwell, unix_s: float) -> None:
+        grid, visit = self._grid, Visit.of(dwell, unix_s)
+        if grid and visit and visit.channels.max() < len(grid) and 0 <= unix_s <= MAX_UNIX_S:
+            self._put((visit, dwell.unit, grid))
+
+    def add_event(self, event: Event) -> None:
+        if 0 <= event.unix_s <= MAX_UNIX_S:
+            node, kind, message = (
+                text[:MAX_TEXT_CHARS].encode(errors="replace").decode()
+                for text in (event.node, event.kind, event.message)
+            )
+            center_hz = math.nan if event.center_hz is None else float(event.center_hz)
+            self._put(
+                Event(node, float(event.unix_s), kind, message, center_hz if 0 <= center_hz <= 1e15 else None)
+            )
+
+    def cursor_for(self, node: str) -> bytes:
+        """On the hub: what to tell a node, so that it sends what is missing."""
+        return self._cursors.get(node, b"")
+
+    def batch_after(self, cursor: bytes) -> bytes | None:
+        """On a node: the answer to the hub's cursor. None if there is nothing new, or not yet."""
+        answer = self._answer
+        if answer and answer[0] == cursor:
+            return answer[1]
+        if len(cursor) <= fill_in.MAX_CURSOR_BYTES:
+            self._asked = cursor
+        return None
+
+    def merge(self, node: str, batch: bytes) -> None:
+        """On the hub: store a node's answer. One that finds no room is dropped, and comes again."""
+        with self._lock:
+            room = MAX_WAITING_BATCH_BYTES - sum(map(len, self._batches.values()))
+            if len(batch) <= min(room, fill_in.MAX_BATCH_BYTES):
+                self._batches[node] = batch
+
+    def flush(self, timeout_s: float = 60.0) -> bool:
+        """Wait until all that was handed over is on disk. False if it could not be stored in time."""
+        done = threading.Event()
+        self._queue.append(done)
+        self._wake.set()
+        return self._thread.is_alive() and done.wait(timeout_s) and self.fault is None
+
+    def close(self) -> None:
+        self._closing = True
+        self._wake.set()
+        self._thread.join(timeout=10)
+
+    def _put(self, item: tuple[Visit, str, ChannelGrid] | Event) -> None:
+        if len(self._queue) >= MAX_QUEUED:
+            self.fault = f"History in {self.path} cannot be written fast enough. Check the disk."
+            return
+        self._queue.append(item)
+        if len(self._queue) == MAX_QUEUED // 10:
+            self._wake.set()
+
+    def _run(self) -> None:
+        self._write()
+        closing = False
+        while not closing:
+            self._wake.wait(_TICK_S)
+            self._wake.clear()
+            closing = self._closing
+            for _ in range(len(self._queue)):
+                self._take(self._queue.popleft())
+            if closing or time.monotonic() - self._written_s >= self._patience_s():
+                self._end_period()
+                self._write()
+            self._prepare_answer()
+        self._close_store()
+
+    def _patience_s(self) -> float:
+        """How long what has been gathered may wait. In steady running, whole batches come before this."""
+        if self.fault:
+            return RETRY_S
+        if self._grid is None:
+            return HUB_WRITE_S
+        if not self._has_measured:
+            return FIRST_WRITE_S
+        return FINE_S * (1 if time.monotonic() - self._started_s < 120 else BATCH_PERIODS + 0.5)
+
+    def _take(self, item: tuple[Visit, str, ChannelGrid] | Event | threading.Event) -> None:
+        if isinstance(item, Event):
+            self._events.append(item)
+        elif isinstance(item, threading.Event):
+            self._end_period()
+            self._write()
+            self._prepare_answer()
+            item.set()
+        else:
+            visit, unit, grid = item
+            gathering = int(visit.time_s // FINE_S) * FINE_S, unit, grid
+            if gathering != self._gathering or (self._visits and visit.time_s < self._visits[-1].time_s):
+                self._end_period()
+                if len(self._periods) >= BATCH_PERIODS and not self.fault:
+                    self._write()
+            self._gathering = gathering
+            self._visits.append(visit)
+
+    def _end_period(self) -> None:
+        if self._visits and self._gathering:
+            start_s, unit, grid = self._gathering
+            self._periods.append(Period(start_s, unit, grid, tally_visits(self._visits, len(grid))))
+            self._visits = []
+            while len(self._periods) > max(BATCH_PERIODS, MAX_HELD_CELLS // len(grid)):
+                self._periods.popleft()
+
+    def _write(self) -> None:
+        self._written_s = time.monotonic()
+        with self._lock:
+            batches, self._batches = self._batches, {}
+        try:
+            if self._store is None:
+                self._store = Store(self.path, self._max_bytes)
+                self._cursors, self._answer = fill_in.read_cursors(self._store), None
+            if self._periods or self._events or batches:
+                self._commit(self._store, batches)
+            self.fault = None
+        except Exception as error:
+            self._fail(error)
+
+    def _commit(self, store: Store, batches: dict[str, bytes]) -> None:
+        cursors = {}
+        with store.transaction():
+            store.add_periods(self._node, list(self._periods))
+            for event in self._events:
+                store.put_event(event)
+            for node, batch in batches.items():
+                try:
+                    if cursor := fill_in.merge_batch(store, node, batch):
+                        cursors[node] = cursor
+                except fill_in.BadBatchError as error:
+                    log.warning("History from %r was refused: %r", node, error)
+        self._cursors |= cursors
+        self._has_measured |= bool(self._periods)
+        self._periods.clear()
+        self._events.clear()
+
+    def _prepare_answer(self) -> None:
+        cursor, self._asked = self._asked, None
+        if cursor is not None and self._store:
+            try:
+                batch = fill_in.make_batch(self._store, cursor)
+                self._answer = (cursor, batch) if batch else None
+            except Exception as error:
+                self._fail(error)
+
+    def _fail(self, error: Exception) -> None:
+        """Whatever went wrong, sensing goes on: say why, and start from a closed file next time."""
+        cure = "Free some disk space, and check that the folder is writable"
+        if is_damage(error):
+            try:
+                self._set_aside(error)
+                return
+            except OSError as refusal:
+                error = refusal
+        self._close_store()
+        cause = str(error) if isinstance(error, NewerVersionError) else f"{error}. {cure}"
+        fault = f"History cannot be written to {self.path}: {cause}."[:MAX_TEXT_CHARS]
+        if self.fault is None:
+            log.warning(
+                "%s", fault, exc_info=not isinstance(error, OSError | sqlite3.Error | NewerVersionError)
+            )
+        self.fault = fault
+
+    def _set_aside(self, error: Exception) -> None:
+        self._close_store()
+        kept = set_aside(self.path)
+        for ending in ("-wal", "-shm"):
+            if (companion := Path(f"{self.path}{ending}")).exists():
+                companion.rename(f"{kept}{ending}")
+        message = f"The history file was damaged ({error}). It is kept as {kept.name}, and a new one begins."
+        log.warning("%s", message)
+        self._events.append(Event(self._node, time.time(), "history-damaged", message[:MAX_TEXT_CHARS]))
+
+    def _close_store(self) -> None:
+        if self._store:
+            self._store.close()
+            self._store = None

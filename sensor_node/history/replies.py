@@ -1,0 +1,183 @@
+"""What history answers with, in the API, in commands' JSON and to the report. Occupancy runs from 0 to 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from dsp.arrays import Floats
+from dsp.grid import ChannelGrid
+from dsp.occupancy import Tally, confidence_interval
+from dsp.occupancy_survey import Survey
+from dsp.units import to_db
+
+MAX_MATRIX_CHANNELS = 512
+
+
+@dataclass(frozen=True)
+class NodeList:
+    nodes: list[str]
+
+
+@dataclass(frozen=True)
+class HistoryRow:
+    """One channel in one period. Levels are in `unit`."""
+
+    node: str
+    start_unix_s: int
+    duration_s: int
+    center_hz: float
+    width_hz: float
+    occupancy: float
+    observed_s: float
+    mean_db: float | None
+    peak_db: float | None
+    noise_db: float | None
+    unit: str
+    basis: Literal["measured"] = "measured"
+
+
+@dataclass(frozen=True)
+class HistoryPage:
+    rows: list[HistoryRow]
+    next_page: str | None
+    """Pass it as `page`, with the same query, for the rows that follow."""
+
+
+@dataclass(frozen=True)
+class EventRow:
+    node: str
+    unix_s: float
+    kind: str
+    message: str
+    center_hz: float | None
+
+
+@dataclass(frozen=True)
+class EventPage:
+    events: list[EventRow]
+    next_page: str | None
+
+
+@dataclass(frozen=True)
+class ChannelSummary:
+    """Measured values alone. `occupancy_low` and `occupancy_high` bound the 95% confidence interval."""
+
+    center_hz: float
+    width_hz: float
+    observed_s: float
+    occupancy: float | None
+    occupancy_low: float | None
+    occupancy_high: float | None
+    mean_db: float | None
+    peak_db: float | None
+    noise_db: float | None
+    busy_hour_unix_s: float | None
+    busy_hour_occupancy: float | None
+    basis: Literal["measured"] | None
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One node over a range of time. The times bound its data, and are null if it has none or no dates."""
+
+    node: str
+    unit: str
+    start_unix_s: float | None
+    stop_unix_s: float | None
+    band_occupancy: float | None
+    busy_hour_unix_s: float | None
+    busy_hour_occupancy: float | None
+    occupancy_by_utc_hour: list[float | None]
+    channels: list[ChannelSummary]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """`occupancy[channel][column]`, null where not measured. Past 512 channels, neighbours are pooled."""
+
+    node: str
+    start_unix_s: float | None
+    step_s: float
+    center_hz: list[float]
+    width_hz: list[float]
+    occupancy: list[list[float | None]]
+
+
+def _listed(values: Floats, digits: int) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in np.round(values, digits).ravel().tolist()]
+
+
+def _levels_db(tally: Tally) -> list[list[float | None]]:
+    return [_listed(to_db(power), 2) for power in (tally.mean, tally.peak, tally.noise)]
+
+
+def rows_of(
+    node: str, start_s: int, step_s: int, grid: ChannelGrid, unit: str, period: Tally
+) -> list[HistoryRow]:
+    """A row for each channel that was measured in one period."""
+    numbers = np.array(
+        [grid.center_hz, grid.width_hz, period.occupancy[0].round(6), period.observed_s[0].round(4)]
+    )
+    return [
+        HistoryRow(node, start_s, step_s, center_hz, width_hz, occupancy, observed_s, mean, peak, noise, unit)
+        for (center_hz, width_hz, occupancy, observed_s), mean, peak, noise in zip(
+            numbers.T.tolist(), *_levels_db(period), strict=True
+        )
+        if math.isfinite(occupancy)
+    ]
+
+
+def summary_of(node: str, survey: Survey) -> Summary:
+    whole, grid = survey.columns.pooled(), survey.grid
+    occupancy, low, high = (
+        _listed(share, 6) for share in (whole.occupancy, *confidence_interval(survey.columns))
+    )
+    mean, peak, noise = _levels_db(whole)
+    hour_s, hour_occupancy = (_listed(values, 6) for values in survey.busy_hours())
+    channels = [
+        ChannelSummary(
+            center_hz=float(grid.center_hz[index]),
+            width_hz=float(grid.width_hz[index]),
+            observed_s=round(float(whole.observed_s[0, index]), 4),
+            occupancy=occupancy[index],
+            occupancy_low=low[index],
+            occupancy_high=high[index],
+            mean_db=mean[index],
+            peak_db=peak[index],
+            noise_db=noise[index],
+            busy_hour_unix_s=hour_s[index],
+            busy_hour_occupancy=hour_occupancy[index],
+            basis=None if occupancy[index] is None else "measured",
+        )
+        for index in range(len(grid))
+    ]
+    return Summary(
+        node=node,
+        unit=survey.unit,
+        start_unix_s=survey.start_s if survey.dated else None,
+        stop_unix_s=survey.stop_s if survey.dated else None,
+        band_occupancy=_listed(whole.across_channels().occupancy, 6)[0],
+        busy_hour_unix_s=hour_s[-1],
+        busy_hour_occupancy=hour_occupancy[-1],
+        occupancy_by_utc_hour=_listed(survey.day.occupancy, 6),
+        channels=channels,
+    )
+
+
+def matrix_of(node: str, survey: Survey) -> Matrix:
+    grid, start_s = survey.grid, survey.first_column_s if survey.dated else None
+    if not len(grid):
+        return Matrix(node, start_s, survey.step_s, [], [], [])
+    starts = np.arange(0, len(grid), math.ceil(len(grid) / MAX_MATRIX_CHANNELS))
+    low_hz, high_hz = np.minimum.reduceat(grid.low_hz, starts), np.maximum.reduceat(grid.high_hz, starts)
+    occupancy = [_listed(row, 4) for row in survey.columns.across_channels(starts).occupancy.T]
+    return Matrix(
+        node,
+        start_s,
+        survey.step_s,
+        ((low_hz + high_hz) / 2).tolist(),
+        (high_hz - low_hz).tolist(),
+        occupancy,
+    )

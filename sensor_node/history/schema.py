@@ -1,0 +1,103 @@
+"""The tables of a history file, and how an older file is brought up to date."""
+
+import sqlite3
+from pathlib import Path
+
+APPLICATION_ID = 0x62775648
+FINE_S, MINUTE_S, HOUR_S = STEPS_S = (10, 60, 3600)
+"""Every observation is in one row of each of these lengths, until the shorter ones expire."""
+MAX_UNIX_S = 253_402_214_400
+"""The last day that a calendar date can name."""
+CLOCK_SET_UNIX_S = 946_684_800
+"""Times before 2000 come from a computer whose clock was not yet set."""
+
+MIGRATIONS: list[tuple[str, ...]] = [
+    (
+        # `origin` tells this file from the one that replaces it after a reset.
+        "CREATE TABLE identity (origin BLOB NOT NULL)",
+        "INSERT INTO identity VALUES (randomblob(16))",
+        """CREATE TABLE series (
+            id INTEGER PRIMARY KEY, node TEXT NOT NULL, origin BLOB NOT NULL, unit TEXT NOT NULL,
+            grid BLOB NOT NULL)""",
+        "CREATE INDEX series_by_node ON series (node)",
+        # `serial` rises with every change to periods and events, and is what the hub's cursor counts.
+        """CREATE TABLE periods (
+            serial INTEGER PRIMARY KEY, step_s INTEGER NOT NULL, series INTEGER NOT NULL,
+            start_s INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (step_s, series, start_s))""",
+        """CREATE TABLE events (
+            serial INTEGER PRIMARY KEY, node TEXT NOT NULL, unix_s REAL NOT NULL, kind TEXT NOT NULL,
+            message TEXT NOT NULL, center_hz REAL, first_serial INTEGER NOT NULL,
+            UNIQUE (unix_s, node, first_serial))""",
+        "CREATE TABLE cursors (node TEXT PRIMARY KEY, cursor BLOB NOT NULL) WITHOUT ROWID",
+    ),
+]
+"""Entry n takes a file from version n to n + 1. Append; never edit an entry that has been released."""
+
+_MAX_CHECKED_BYTES = 50_000_000
+
+
+class DamagedError(Exception):
+    """The file is not a sound history file."""
+
+
+class NewerVersionError(Exception):
+    """The file is sound, and must be left as it is."""
+
+
+def is_damage(error: Exception) -> bool:
+    code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+    return isinstance(error, DamagedError) or code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+def stored_version(connection: sqlite3.Connection) -> int:
+    """0 for an empty file."""
+    application, version, tables = connection.execute(
+        "SELECT *, (SELECT count(*) FROM sqlite_master) FROM pragma_application_id, pragma_user_version"
+    ).fetchone()
+    if not tables:
+        return 0
+    if application != APPLICATION_ID or version < 1:
+        raise DamagedError("it holds another program's tables")
+    if version > len(MIGRATIONS):
+        raise NewerVersionError(
+            f"it has version {version}, and this bandweave reads up to {len(MIGRATIONS)}. Upgrade bandweave"
+        )
+    return int(version)
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """All steps in one transaction, so that a crash leaves the old version whole."""
+    with connection:
+        connection.execute("BEGIN IMMEDIATE")
+        for statements in MIGRATIONS[stored_version(connection) :]:
+            for statement in statements:
+                connection.execute(statement)
+        connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+        connection.execute(f"PRAGMA user_version = {len(MIGRATIONS)}")
+
+
+def open_for_writing(path: Path) -> sqlite3.Connection:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    connection = sqlite3.connect(path, isolation_level=None)
+    try:
+        version = stored_version(connection)
+        # Checking a large file on an SD card would hold up the first row; damage there shows when it is met.
+        if version and path.stat().st_size <= _MAX_CHECKED_BYTES:
+            (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+            if verdict != "ok":
+                raise DamagedError("its pages are inconsistent")
+        # Whole pages are written, twice. Small ones spare an SD card.
+        for setting in (
+            "page_size = 1024",
+            "journal_mode = WAL",
+            "synchronous = FULL",
+            "secure_delete = OFF",
+        ):
+            connection.execute(f"PRAGMA {setting}")
+        connection.execute("PRAGMA journal_size_limit = 2000000")
+        if version < len(MIGRATIONS):
+            migrate(connection)
+    except BaseException:
+        connection.close()
+        raise
+    return connection

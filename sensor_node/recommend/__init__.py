@@ -1,0 +1,1 @@
+"""From measured occupancy to the channels that a gateway should use."""
