@@ -1,0 +1,43 @@
+"""The `[mqtt]` table of a node's or a hub's settings."""
+
+import re
+
+from dsp.support.errors import InputError, shorten
+from dsp.support.settings import Seconds, Section
+
+MAX_PREFIX_CHARS = 200
+MIN_INTERVAL_S, MAX_INTERVAL_S = 1.0, 3600.0
+_DEFAULT_INTERVAL_S = Seconds(10)
+
+
+class MqttSettings(Section, frozen=True, kw_only=True):
+    host: str = "localhost"
+    port: int | None = None
+    """None is 1883, or 8883 with TLS."""
+    prefix: str = "bandweave"
+    username: str | None = None
+    password: str | None = None
+    tls: bool = False
+    ca_file: str | None = None
+    """The certificate to trust instead of the system's. It turns TLS on."""
+    interval: Seconds = _DEFAULT_INTERVAL_S
+    """How often an unchanged state is published again."""
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[\w.-]{1,253}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*", self.host):
+            raise InputError(
+                f"`mqtt.host` is {shorten(self.host)}. Give the broker's name or address alone, "
+                'such as "localhost". The port goes in `mqtt.port`.'
+            )
+        if self.port is not None and not 1 <= self.port <= 65535:
+            raise InputError("`mqtt.port` is out of range. Give 1 to 65535.")
+        plain = re.fullmatch(r"[^$+#/][^+#]*", self.prefix) and self.prefix.isprintable()
+        if not plain or len(self.prefix) > MAX_PREFIX_CHARS:
+            raise InputError(
+                f"`mqtt.prefix` is {shorten(self.prefix)}. Give up to {MAX_PREFIX_CHARS} characters "
+                'without + or #, and with no $ or / in front, such as "bandweave/roof".'
+            )
+        if self.password is not None and self.username is None:
+            raise InputError("`mqtt.password` is set without `mqtt.username`. Add the user's name.")
+        if not MIN_INTERVAL_S <= self.interval <= MAX_INTERVAL_S:
+            raise InputError("`mqtt.interval` is out of range. Give 1s to 1h.")
