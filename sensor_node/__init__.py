@@ -1,1 +1,45 @@
-"""The programs: node, hub, command line, simulator and studies."""
+"""bandweave from Python: `from sensor_node import scan`. Only the names in `__all__` are public."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dsp.detection.timeline import Timeline
+    from dsp.grid import ChannelGrid
+    from dsp.support.errors import InputError, RunError
+    from hardware.source import Notice
+    from sensor_node.scanning.api import scan
+    from sensor_node.scanning.result import Burst, Channel, ScannedSource, ScanResult
+
+__all__ = [
+    "Burst",
+    "Channel",
+    "ChannelGrid",
+    "InputError",
+    "Notice",
+    "RunError",
+    "ScanResult",
+    "ScannedSource",
+    "Timeline",
+    "scan",
+]
+
+_MODULES = {
+    "ChannelGrid": "dsp.grid",
+    "InputError": "dsp.support.errors",
+    "Notice": "hardware.source",
+    "RunError": "dsp.support.errors",
+    "Timeline": "dsp.detection.timeline",
+    "scan": "sensor_node.scanning.api",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Import on first use, so that commands which need no SciPy start without it."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_MODULES.get(name, "sensor_node.scanning.result")), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

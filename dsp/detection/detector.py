@@ -52,7 +52,6 @@ class DwellDetector:
     def _dwell(self, stay: Stay) -> Dwell:
         measured = self._meter.measure(stay)
         levels = self._judge.levels(measured)
-        evidence = levels.conclusive | (measured.power.mean(axis=0) > levels.threshold)
         spectrum_db = None
         if measured.spectrum is not None and len(measured.channels):
             spectrum_db = to_db(measured.spectrum * self._grid.width_hz[measured.channels].min())
@@ -61,7 +60,7 @@ class DwellDetector:
             channels=measured.channels,
             power=measured.power,
             noise=levels.noise,
-            threshold=np.where(evidence, levels.threshold, np.nan),
+            threshold=np.where(levels.evidence(measured.power), levels.threshold, np.nan),
             window_s=measured.window_s,
             unit=self.unit,
             clipped_share=measured.clipped_share,

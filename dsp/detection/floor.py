@@ -17,7 +17,7 @@ _MAX_EXCESS_SPREAD = 2.0
 """Real dongles' noise spreads up to 1.5 times as widely as theory says."""
 _MAX_PULSING_SMOOTH = 0.6
 _MAX_PULSING_ROUGH = 0.3
-"""Man-made noise pulses too, but it is smooth across frequency. A signal that came by several paths is not."""
+"""Man-made noise pulses too, but is smooth across frequency. A signal that came by several paths is not."""
 _MAX_SMOOTH_RIPPLE = 0.08
 
 
@@ -50,7 +50,7 @@ def see_floor(density: Power, degrees: float) -> SeenFloor:
 
 
 def pulses(density: Power, floor: SeenFloor, degrees: float) -> bool:
-    """Whether the ground rises and falls as one within a window, as a downlink's symbols do and noise does not.
+    """Whether the ground rises and falls as one within a window, as a downlink's symbols do.
 
     `density` has shape (instants, cells), and `degrees` is that of one instant and cell.
     """

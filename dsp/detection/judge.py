@@ -6,7 +6,7 @@ import numpy as np
 
 from dsp.arrays import Mask, Power
 from dsp.detection.floor import noise_ceiling
-from dsp.detection.floor_memory import FloorMemory
+from dsp.detection.floor_memory import REACH_HZ, RISE_VISITS, FloorMemory
 from dsp.detection.meter import Correction, Measurement
 from dsp.detection.threshold import Threshold
 from dsp.grid import ChannelGrid
@@ -15,8 +15,6 @@ from dsp.units import from_db
 
 MIN_FALSE_ALARM = 1e-15
 MAX_FALSE_ALARM = 0.5
-
-_MIN_REACH_HZ = 10e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +30,10 @@ class Levels:
     hidden: Mask
     """Whether a signal hid the floor in this stay."""
 
+    def evidence(self, power: Power) -> Mask:
+        """Which channels these windows say something about: a loud one is busy even with no floor."""
+        return self.conclusive | (power.mean(axis=0) > self.threshold)
+
 
 class Judge:
     def __init__(
@@ -41,6 +43,7 @@ class Judge:
         threshold: Threshold,
         false_alarm: float,
         correction: Correction,
+        rise_visits: int = RISE_VISITS,
     ) -> None:
         if not MIN_FALSE_ALARM <= false_alarm <= MAX_FALSE_ALARM:
             raise InputError(
@@ -55,7 +58,7 @@ class Judge:
         self._grid, self._threshold, self._false_alarm = grid, threshold, false_alarm
         floor_db = correction.floor_dbfs_per_hz
         calibrated = None if floor_db is None else float(from_db(floor_db)) * correction.scale
-        self._floors = FloorMemory(grid.center_hz, max(_MIN_REACH_HZ, 3 * hop_width_hz), calibrated)
+        self._floors = FloorMemory(grid.center_hz, max(REACH_HZ, 3 * hop_width_hz), calibrated, rise_visits)
 
     def levels(self, measurement: Measurement) -> Levels:
         """Also remembers the measurement's floor."""

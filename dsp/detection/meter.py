@@ -46,7 +46,8 @@ class Measurement:
     """Consecutive looks at some channels, before any threshold. Per-channel arrays have shape (channels,)."""
 
     channels: Integers
-    start_s: float
+    start_s: Floats
+    """Shape (windows,)."""
     window_s: float
     power: Power
     """Shape (windows, channels), and zero where the window is not usable."""
@@ -74,12 +75,21 @@ class _Tuning:
 
 
 class Meter:
-    """The floor is sought in cells of its own, so it does not depend on how the grid cuts the band."""
+    """The floor is sought in cells of its own, so it does not depend on how the grid cuts the band.
+
+    A radio tuned up to `dither_hz` off its planned centre still measures every planned channel.
+    """
 
     def __init__(
-        self, grid: ChannelGrid, sample_rate_hz: float, window_s: float, correction: Correction
+        self,
+        grid: ChannelGrid,
+        sample_rate_hz: float,
+        window_s: float,
+        correction: Correction,
+        dither_hz: float = 0.0,
     ) -> None:
         self._grid, self._correction = grid, correction
+        self._flat_rate_hz = sample_rate_hz + 2 * dither_hz / FLAT_SHARE
         narrowest_hz = float(grid.width_hz.min(initial=sample_rate_hz))
         self.framing = Framing.choose(sample_rate_hz, window_s, narrowest_hz)
         cells = int(np.clip(FLAT_SHARE * self.framing.hop / _BINS_PER_CELL, 2, _MAX_CELLS))
@@ -115,7 +125,7 @@ class Meter:
                 is_noise = not self._pulses(stay.raw, quietest, health.dc, seen, tuning.gain[count:])
         return Measurement(
             channels=tuning.channels,
-            start_s=stay.start_s + lead / framing.sample_rate_hz,
+            start_s=stay.start_s + (lead + np.arange(windows) * framing.window) / framing.sample_rate_hz,
             window_s=framing.window_s,
             power=np.ascontiguousarray(power[:, :count]),
             usable=usable,
@@ -141,7 +151,7 @@ class Meter:
 
     def _set_up(self, center_hz: float) -> _Tuning:
         rate_hz = self.framing.sample_rate_hz
-        channels = np.flatnonzero(self._grid.in_flat_band(center_hz, rate_hz))
+        channels = np.flatnonzero(self._grid.in_flat_band(center_hz, self._flat_rate_hz))
         low_hz = np.concatenate([self._grid[channels].low_hz - center_hz, self._cells.low_hz])
         high_hz = np.concatenate([self._grid[channels].high_hz - center_hz, self._cells.high_hz])
         gain = np.full(len(low_hz), self._correction.scale)

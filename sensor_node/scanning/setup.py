@@ -2,12 +2,15 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from coordination.channel_plans import THRESHOLD_PRESETS, find_preset
 from dsp.detection.detector import DWELL_S, DwellDetector
 from dsp.detection.meter import Correction
 from dsp.detection.threshold import DEFAULT_FALSE_ALARM, DEFAULT_WINDOW_S, Threshold, parse_threshold
 from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError
+from hardware.calibration.store import calibration_for
 from hardware.source import Notice, SourceInfo
 
 
@@ -27,7 +30,11 @@ def resolve_threshold(text: str, window_s: float | None = None) -> tuple[Thresho
 
 def load_correction(info: SourceInfo, state_dir: Path | None = None) -> tuple[Correction, list[Notice]]:
     """The stored calibration that holds for this radio as it is set, and what the user should know."""
-    return Correction(), []
+    stored, notices = calibration_for(info, state_dir)
+    if stored is None:
+        return Correction(), notices
+    passband_db = np.array(stored.passband_db) if stored.passband_db else None
+    return Correction(stored.dbm_offset_db, stored.noise_dbfs_per_hz, passband_db), notices
 
 
 def build_detector(

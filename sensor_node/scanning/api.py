@@ -1,0 +1,145 @@
+"""The public `scan`: what `bandweave scan` does, from Python."""
+
+import math
+import os
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from threading import Event
+
+from coordination.channel_plans import load_plan
+from dsp.detection.threshold import DEFAULT_FALSE_ALARM
+from dsp.grid import ChannelGrid
+from dsp.support.errors import InputError
+from dsp.units import parse_duration_s, parse_frequency_hz, parse_range_hz
+from hardware.opening import is_path, open_input
+from hardware.recordings.annotations import check_annotation_target, write_annotations
+from hardware.recordings.sweeps import SweepFile
+from hardware.source import Notice, SourceOptions
+from sensor_node.scanning.iq import IqScan
+from sensor_node.scanning.result import ScanResult
+from sensor_node.scanning.settings import ScanSettings
+from sensor_node.scanning.setup import resolve_threshold
+from sensor_node.scanning.sweep_file import SweepScan
+
+Quantity = str | float
+
+
+def scan(
+    source: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    rate: Quantity | None = None,
+    center: Quantity | None = None,
+    range: str | tuple[Quantity, Quantity] | None = None,
+    plan: str | os.PathLike[str] | None = None,
+    channel_width: Quantity | None = None,
+    grid: ChannelGrid | None = None,
+    window: Quantity | None = None,
+    threshold: str | float = "5dB",
+    false_alarm: float = DEFAULT_FALSE_ALARM,
+    max_occupancy: float = 0.01,
+    duration: Quantity | None = None,
+    gain: float | None = None,
+    ppm: int | None = None,
+    bias_tee: bool = False,
+    annotations: str | os.PathLike[str] | None = None,
+    progress: Callable[[float | None], object] | None = None,
+    stop: Event | None = None,
+) -> ScanResult:
+    """Find which channels are busy in a recording or sweep file, or on a radio.
+
+    The arguments are the flags of `bandweave scan`. Frequencies and times are text such as "868.1M"
+    and "1ms", or numbers in hertz and seconds. `progress` is called with the share done, or None where
+    the length is unknown. Setting `stop` ends the scan early, with the result so far.
+
+    Raises `InputError` for a refused file or setting, and `RunError` for a radio that gives nothing.
+    """
+    spec = os.fspath(source)
+    if sum(choice is not None for choice in (plan, channel_width, grid)) > 1:
+        raise InputError("--plan and --channel-width each set the channels. Give one of them.")
+    if not 0 <= max_occupancy < 1:
+        raise InputError(f"--max-occupancy is {max_occupancy:g}. Give a share below 1, such as 0.01.")
+    if gain is not None and not math.isfinite(gain):
+        raise InputError(f"--gain is {gain}. Give it in dB, such as 30.")
+    level, window_s = resolve_threshold(str(threshold), _positive("--window", window, parse_duration_s))
+    settings = ScanSettings(
+        grid=grid if plan is None else load_plan(os.fspath(plan)).grid,
+        channel_width_hz=_positive("--channel-width", channel_width, parse_frequency_hz),
+        range_hz=_range_hz(range),
+        window_s=window_s,
+        threshold=level,
+        false_alarm=false_alarm,
+        max_occupancy=max_occupancy,
+        duration_s=_positive("--duration", duration, parse_duration_s),
+        progress=progress or (lambda share: None),
+        stop=stop or Event(),
+    )
+    options = SourceOptions(
+        format=format,
+        sample_rate_hz=_positive("--rate", rate, parse_frequency_hz),
+        center_hz=None if center is None else _named("--center", center, parse_frequency_hz),
+        gain_db=gain,
+        ppm=ppm,
+        bias_tee=bias_tee,
+    )
+    result = _open_and_scan(spec, options, settings, None if annotations is None else Path(annotations))
+    if settings.stop.is_set():
+        result.warnings.append(
+            Notice("interrupted", "The scan was stopped early, and covers only that part.")
+        )
+    return result
+
+
+def _open_and_scan(
+    spec: str, options: SourceOptions, settings: ScanSettings, target: Path | None
+) -> ScanResult:
+    sweep = False
+    if spec != "-" and not is_path(spec):
+        if settings.range_hz is not None and options.center_hz is not None:
+            raise InputError("A radio either stays at --center or sweeps --range. Give one of them.")
+        ends_hz = settings.range_hz if settings.grid is None else settings.range_hz or settings.grid.center_hz
+        if ends_hz is not None and len(ends_hz) and options.center_hz is None:
+            sweep, options = True, replace(options, center_hz=float(round((ends_hz[0] + ends_hz[-1]) / 2)))
+    with closing(open_input(spec, options)) as opened:
+        if isinstance(opened, SweepFile):
+            if target is not None:
+                raise InputError("A sweep file has no samples to annotate. Leave out --annotations.")
+            return _scan_sweeps(opened, spec, settings)
+        target = target and check_annotation_target(target, opened)
+        result = IqScan(opened, settings, sweep=sweep).run()
+    if target is not None:
+        write_annotations(target, opened, result.bursts)
+    return result
+
+
+def _scan_sweeps(file: SweepFile, spec: str, settings: ScanSettings) -> ScanResult:
+    first = SweepScan(file, settings, None)
+    result = first.run()
+    if first.outgrew_grid and spec != "-" and Path(spec).is_file() and not settings.stop.is_set():
+        with closing(open_input(spec, SourceOptions())) as again:
+            if isinstance(again, SweepFile):
+                return SweepScan(again, settings, first.span_hz).run()
+    return result
+
+
+def _named(flag: str, value: Quantity, parse: Callable[[Quantity], float]) -> float:
+    try:
+        return parse(value)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _positive(flag: str, value: Quantity | None, parse: Callable[[Quantity], float]) -> float | None:
+    if value is None:
+        return None
+    if not (number := _named(flag, value, parse)):
+        raise InputError(f"{flag} is zero. Give a value above zero, or leave it out.")
+    return number
+
+
+def _range_hz(given: str | tuple[Quantity, Quantity] | None) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    return parse_range_hz(given if isinstance(given, str) else ":".join(map(str, given)))

@@ -1,0 +1,86 @@
+"""What a scan found. Levels are in the result's `unit`, and NaN where nothing was measured."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, Literal
+
+from dsp.detection.timeline import Timeline
+from hardware.source import Notice
+
+SCHEMA = 1
+
+
+@dataclass(frozen=True, slots=True)
+class Channel:
+    center_hz: float
+    width_hz: float
+    state: Literal["free", "busy", "unknown"]
+    occupancy: float
+    """The share of windows above the threshold."""
+    mean_db: float
+    peak_db: float
+    noise_db: float
+    threshold_db: float
+    observed_s: float
+    windows: int
+
+
+@dataclass(frozen=True, slots=True)
+class Burst:
+    """Times count from the start of the source."""
+
+    start_s: float
+    stop_s: float
+    low_hz: float
+    high_hz: float
+    peak_db: float
+    """In its strongest channel and window."""
+
+
+@dataclass(frozen=True)
+class ScannedSource:
+    """A sweep file has no sample rate, and its `samples` are the levels that it holds."""
+
+    format: str
+    sample_rate_hz: float | None
+    center_hz: float
+    samples: int
+    duration_s: float
+    window_s: float
+    start_unix_s: float | None = None
+    gain_db: float | None = None
+    lost_samples: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class ScanResult:
+    unit: str
+    source: ScannedSource
+    warnings: list[Notice]
+    channels: list[Channel]
+    bursts: list[Burst]
+    timeline: Timeline
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that `bandweave scan --json` prints: builtins alone, with None for NaN."""
+        return {
+            "schema": SCHEMA,
+            "unit": self.unit,
+            "source": _plain(self.source),
+            "warnings": list(map(_plain, self.warnings)),
+            "channels": list(map(_plain, self.channels)),
+            "bursts": list(map(_plain, self.bursts)),
+        }
+
+
+def _plain(record: Any) -> dict[str, Any]:
+    return {field.name: _rounded(field.name, getattr(record, field.name)) for field in fields(record)}
+
+
+def _rounded(name: str, value: object) -> object:
+    if not isinstance(value, float):
+        return value
+    if not math.isfinite(value):
+        return None
+    number = round(float(value), 3 if name.endswith(("_db", "_hz")) else 9)
+    return int(number) if name.endswith("_hz") and number.is_integer() else number

@@ -1,0 +1,61 @@
+"""A scan's settings, checked, and the grid that they ask for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from threading import Event
+
+from dsp.detection.threshold import Threshold
+from dsp.grid import ChannelGrid
+from dsp.support.errors import InputError
+from dsp.units import format_frequency
+
+_USUAL_WIDTHS_HZ = (200e3, 100e3, 25e3, 12.5e3, 5e3, 1e3, 500.0, 100.0, 10.0)
+_FEWEST_CHANNELS = 7
+
+
+@dataclass(frozen=True)
+class ScanSettings:
+    grid: ChannelGrid | None
+    channel_width_hz: float | None
+    range_hz: tuple[float, float] | None
+    window_s: float
+    threshold: Threshold
+    false_alarm: float
+    max_occupancy: float
+    duration_s: float | None
+    progress: Callable[[float | None], object]
+    stop: Event
+
+    def grid_for(self, span_hz: tuple[float, float], usable_hz: float, finest_hz: float) -> ChannelGrid:
+        """The channels to list for a source that covers `span_hz`.
+
+        Unless the user chose, they are the widest usual ones of which several fit in `usable_hz`,
+        and no narrower than `finest_hz`.
+        """
+        low_hz, high_hz = self.range_hz or span_hz
+        if self.grid is None:
+            widest_hz = min(usable_hz, high_hz - low_hz) / _FEWEST_CHANNELS
+            usual_hz = next((width for width in _USUAL_WIDTHS_HZ if width <= widest_hz), 1.0)
+            width_hz = max(usual_hz, finest_hz) if self.channel_width_hz is None else self.channel_width_hz
+            grid = ChannelGrid.on_multiples(low_hz, high_hz, width_hz)
+        elif self.range_hz is None:
+            grid = self.grid
+        else:
+            grid = self.grid[(self.grid.center_hz >= low_hz) & (self.grid.center_hz <= high_hz)]
+        if not len(grid):
+            raise InputError(
+                f"No channel is centred in {describe_span(low_hz, high_hz)}. "
+                "Check --range and --plan, or choose a smaller --channel-width."
+            )
+        return grid
+
+
+def describe_span(low_hz: float, high_hz: float) -> str:
+    return f"{format_frequency(round(low_hz))} to {format_frequency(round(high_hz))}"
+
+
+def nothing_measurable(low_hz: float, high_hz: float) -> InputError:
+    return InputError(
+        f"No channel lies wholly in what this source measures, {describe_span(low_hz, high_hz)}. "
+        "Check --center, --range and --plan, or choose a smaller --channel-width."
+    )
