@@ -50,7 +50,7 @@ class IqScan:
         if not any(grid.in_flat_band(center_hz, rate_hz).any() for center_hz in centers_hz):
             if sweep and grid.width_hz.min() > 2 * half_hz:
                 raise InputError(
-                    f"The channels are wider than the {2e-6 * half_hz:g} MHz that this source measures at once. "
+                    f"The channels are wider than the {2e-6 * half_hz:g} MHz measured at once. "
                     "Choose a smaller --channel-width or a higher --rate."
                 )
             raise nothing_measurable(max(0, reach_hz[0] - half_hz), reach_hz[1] + half_hz)

@@ -55,7 +55,8 @@ def _channels(result: ScanResult) -> Table:
     fold = len(result.channels) > MAX_PLAIN_ROWS
     rows: list[list[Channel]] = []
     for state, run in itertools.groupby(result.channels, lambda channel: channel.state):
-        rows += [list(run)] if fold and state != "busy" else [[channel] for channel in run]
+        alike = list(run)
+        rows += [alike] if fold and state != "busy" else [[channel] for channel in alike]
     for row in rows[:MAX_CHANNEL_ROWS]:
         ends = dict.fromkeys(f"{channel.center_hz / 1e6:.{decimals}f}" for channel in (row[0], row[-1]))
         highest = {

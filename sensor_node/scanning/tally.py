@@ -134,8 +134,8 @@ class Tally:
         self.note(*(Notice(fault.replace("-", "_"), _FAULTS[fault]) for fault in self._faults))
         if self._worst_clipping > _CLIPPING_SHARE:
             message = (
-                f"At the worst moment {self._worst_clipping:.1%} of sample values were clipped. Strong signals "
-                "then read low and spill into other channels. Lower the gain."
+                f"At the worst moment {self._worst_clipping:.1%} of sample values were clipped. "
+                "Strong signals then read low and spill into other channels. Lower the gain."
             )
             self.note(Notice("clipping", message))
         if self._bursts.overflowed:

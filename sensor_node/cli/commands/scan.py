@@ -20,8 +20,8 @@ def scan(
         str,
         typer.Argument(
             metavar="SOURCE",
-            help="A recording or sweep file, `-`, `rtlsdr[:index]`, `rtlsdr:serial=S`, `rtl_tcp://host:port`, "
-            "`soapy:driver=NAME` or `synthetic[:scene.toml]`.",
+            help="A recording or sweep file, `-`, `rtlsdr[:index]`, `rtlsdr:serial=S`, "
+            "`rtl_tcp://host:port`, `soapy:driver=NAME` or `synthetic[:scene.toml]`.",
         ),
     ],
     sample_format: Annotated[

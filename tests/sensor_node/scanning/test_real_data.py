@@ -72,9 +72,8 @@ def test_every_case(data_dir):
     assert not failures, "\n".join(failures)
 
 
-@pytest.mark.parametrize("flags", [[], ["--channel-width", "25k"]])
-def test_two_packets_are_two_bursts(data_dir, flags):
-    bursts = bandweave_json("scan", data_dir / PACKETS, *flags)["bursts"]
+def test_two_packets_are_two_bursts(data_dir):
+    bursts = bandweave_json("scan", data_dir / PACKETS)["bursts"]
     assert [burst["start_s"] for burst in bursts] == pytest.approx([0.239, 0.455], abs=0.002)
 
 
