@@ -1,5 +1,6 @@
 """Ranking a plan's channels or sub-bands by their evidence, and choosing among them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import get_args
@@ -8,6 +9,7 @@ from coordination.channel_plans import PLAN_NAMES, Channel, ChannelPlan, load_pl
 from coordination.channel_plans.named import LORA_WIDTH_HZ
 from dsp.support.errors import InputError, shorten
 from dsp.units import format_frequency
+from hardware.source import Notice
 from sensor_node.history.replies import Summary
 from sensor_node.recommend.concentrator import (
     CHIP_CHANNELS,
@@ -36,8 +38,13 @@ class Wishes:
     range_hz: tuple[float, float] = (0.0, float("inf"))
 
 
-def recommend(summaries: list[Summary], plan: ChannelPlan | None, wishes: Wishes) -> Recommendation:
-    """One set of channels for all the nodes summarised. Without a plan, the one that they measure."""
+def recommend(
+    summaries: list[Summary], plan: ChannelPlan | None, wishes: Wishes, notices: Sequence[Notice] = ()
+) -> Recommendation:
+    """One set of channels for all the nodes summarised. Without a plan, the one that they measure.
+
+    `notices` are the warnings of the scan that the summaries come from, if any.
+    """
     plan = plan or _measured_plan(summaries)
     channels = [channel for channel in plan.channels if channel.role != "downlink"]
     chip = _chip(channels, wishes)
@@ -84,7 +91,8 @@ def recommend(summaries: list[Summary], plan: ChannelPlan | None, wishes: Wishes
         chosen_hz=[channel.center_hz for channel in chosen if channel.role != "wide"],
         channels=sorted(rows, key=lambda row: order.index(row.verdict)),
         sub_bands=sub_bands,
-        warnings=_caveats(summaries, nodes, chosen, verdicts, wishes),
+        warnings=[Caveat(notice.code, notice.message) for notice in notices]
+        + _caveats(summaries, nodes, chosen, verdicts, wishes),
     )
     return _explained(result, wishes)
 

@@ -1,0 +1,76 @@
+"""`bandweave export`: history as CSV or JSON Lines."""
+
+import itertools
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dsp.support.errors import InputError, shorten
+from dsp.units import parse_duration_s
+from sensor_node.cli import survey_options as shared
+from sensor_node.cli.output import PLAN, warn
+from sensor_node.client import CaFileOption, TokenOption
+
+_JSON_LINES = ("jsonl", "ndjson", "json-lines", "jsonlines", "json")
+
+
+def export(
+    source: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="SOURCE",
+            help="The address of a hub or node, a state folder or a history file. Default: this computer's.",
+        ),
+    ] = None,
+    form: Annotated[
+        str | None, typer.Option("--format", metavar="F", help="csv or jsonl. Default: by `--out`, or csv.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Default: standard output.")
+    ] = None,
+    node: shared.Nodes = None,
+    since: shared.Since = None,
+    until: shared.Until = None,
+    step: Annotated[str, typer.Option(metavar="T", help="A row for each 10s, 1m or 1h.")] = "1m",
+    events: Annotated[bool, typer.Option("--events", help="Grants, alarms and faults instead.")] = False,
+    token: TokenOption = None,
+    ca_file: CaFileOption = None,
+) -> None:
+    """Write stored measurements or events as CSV or JSON Lines."""
+    from sensor_node.history.export import write_csv, write_json_lines
+    from sensor_node.history.replies import EventRow, HistoryRow
+    from sensor_node.history.schema import STEPS_S
+    from sensor_node.history.sources import open_archive, select_nodes
+    from sensor_node.history.times import TimeRange
+
+    if form and form.lower() not in ("csv", *_JSON_LINES):
+        raise InputError(f"{shorten(form)} is not a format. Choose csv or jsonl.")
+    if (step_s := parse_duration_s(step)) not in STEPS_S:
+        raise InputError(f"History has no rows of {shorten(step)}. Choose 10s, 1m or 1h.")
+    shared.check_output(out, source)
+    archive = open_archive(shared.source_or_default(source), TimeRange.parse(since, until), token, ca_file)
+    if archive is None:
+        raise InputError(
+            f"{shorten(source, 200)} is not history. Give the address of a hub or node, a state folder or a "
+            "history file. For a recording or sweep file, use `bandweave scan --json`."
+        )
+    nodes = select_nodes(archive, None if events else node)
+    streams = (
+        map(archive.events, node or [None]) if events else (archive.rows(name, int(step_s)) for name in nodes)
+    )
+    rows = itertools.chain.from_iterable(streams)
+    with shared.output_file(out) as file:
+        if (form or (out.suffix[1:] if out else "")).lower() in _JSON_LINES:
+            count = write_json_lines(rows, file)
+        else:
+            count = write_csv(rows, EventRow if events else HistoryRow, file)
+    if not count:
+        warn("Nothing is stored for these nodes and this range of time.")
+    elif out:
+        print(f"Wrote {count:,} rows to {out}", file=sys.stderr)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=PLAN)(export)

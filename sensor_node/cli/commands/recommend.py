@@ -1,0 +1,163 @@
+"""`bandweave recommend`: the channels that a gateway should use, with the evidence."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dsp.support.errors import InputError, shorten
+from dsp.units import parse_duration_s, parse_range_hz
+from sensor_node.cli import survey_options as shared
+from sensor_node.cli.output import PLAN, JsonFlag, console, print_json, warn
+from sensor_node.client import CaFileOption, TokenOption
+
+if TYPE_CHECKING:
+    from sensor_node.recommend.formats import Format
+    from sensor_node.recommend.result import Recommendation
+
+
+def recommend(
+    source: shared.Source = None,
+    plan: shared.Plan = None,
+    node: shared.Nodes = None,
+    chip: shared.ChipName = None,
+    count: Annotated[int, typer.Option(metavar="N", help="How many channels, required ones included.")] = 8,
+    span: Annotated[
+        str | None, typer.Option("--range", metavar="LO:HI", help="Choose only here, like 920.5M:923.5M.")
+    ] = None,
+    min_duty: Annotated[
+        str, typer.Option(metavar="SHARE", help="Leave out sub-bands with a lower duty limit, like 1%.")
+    ] = "0%",
+    max_occupancy: Annotated[str, typer.Option(metavar="SHARE", help="Choose no busier channel.")] = "20%",
+    min_observed: shared.MinObserved = "10s",
+    since: shared.Since = None,
+    until: shared.Until = None,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--format",
+            metavar="F",
+            help="Write chirpstack, packet-forwarder or csv. Give it again for raw samples, like cu8.",
+        ),
+    ] = None,
+    base: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A gateway's global_conf.json, to put the channels in."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option("--out", "-o", metavar="FILE", help="Write the format here.")
+    ] = None,
+    as_json: JsonFlag = False,
+    token: TokenOption = None,
+    ca_file: CaFileOption = None,
+    rate: shared.Rate = None,
+    center: shared.Center = None,
+    channel_width: shared.ChannelWidth = None,
+    window: shared.Window = None,
+    threshold: shared.Threshold = None,
+    duration: shared.Duration = None,
+) -> None:
+    """Rank channels by measured occupancy (from history, the last week's) and write a gateway's plan."""
+    from sensor_node.history.sources import select_nodes
+    from sensor_node.history.times import TimeRange
+    from sensor_node.recommend import ranking
+    from sensor_node.recommend.formats import read_base, render
+
+    form, sample_format = _sort_formats(formats or [], out, base)
+    if form and as_json and not out:
+        raise InputError(f"--json and {form} cannot share standard output. Add --out FILE, or drop one.")
+    shared.check_output(out, source, plan)
+    gateway, gateway_chip = read_base(base) if base else (None, None)
+    rules = shared.parse_plan(plan)
+    wishes = ranking.Wishes(
+        shared.parse_chip(chip) or gateway_chip,
+        count,
+        parse_duration_s(min_observed),
+        _parse_share(max_occupancy),
+        _parse_share(min_duty),
+        parse_range_hz(span) if span else ranking.Wishes.range_hz,
+    )
+    measurements, warnings = shared.open_measurements(
+        shared.source_or_default(source),
+        TimeRange.parse(since, until, ranking.DEFAULT_SPAN_S),
+        bool(since or until),
+        plan,
+        token,
+        ca_file,
+        format=sample_format,
+        rate=rate,
+        center=center,
+        channel_width=channel_width,
+        window=window,
+        threshold=threshold,
+        duration=duration,
+    )
+    result = ranking.recommend(
+        list(map(measurements.summary, select_nodes(measurements, node))), rules, wishes, warnings
+    )
+    for caveat in result.warnings:
+        warn(caveat.message)
+    if form:
+        text = render(result, form, gateway)
+        with shared.output_file(out) as file:
+            file.write(text)
+    if as_json:
+        print_json(result)
+    elif form:
+        console(stderr=True).print(result.message)
+    else:
+        _print_table(result)
+
+
+def _sort_formats(
+    names: list[str], out: Path | None, base: Path | None
+) -> tuple["Format | None", str | None]:
+    """The format to write, which `--base` or the ending of `--out` may imply, and that of raw samples."""
+    known: dict[str, Format] = {"chirpstack": "chirpstack", "toml": "chirpstack", "csv": "csv"}
+    known |= dict.fromkeys(("packet-forwarder", "packet_forwarder", "semtech", "json"), "packet-forwarder")
+    form, sample_format = None, None
+    for name in map(str.lower, names):
+        if name in known and name != "json":
+            form = known[name]
+        elif re.match(r"[a-z]{1,7}[0-9]", name):
+            sample_format = name
+        else:
+            raise InputError(
+                f"{shorten(name)} is not a format. Choose from chirpstack, packet-forwarder and csv, or use "
+                "--json. Raw samples are cu8, cs8, cs16 or cf32."
+            )
+    if base and form not in (None, "packet-forwarder"):
+        raise InputError("--base is for the format packet-forwarder. Leave one of them out.")
+    form = "packet-forwarder" if base else form or (known.get(out.suffix.lower()[1:]) if out else None)
+    if out and not form:
+        raise InputError(f"Say what to write to {out}: --format chirpstack, packet-forwarder or csv.")
+    return form, sample_format
+
+
+def _parse_share(text: str) -> float:
+    match = re.fullmatch(r"([0-9]{1,3}|[0-9]{0,3}[.,][0-9]{1,9}) ?(%?)", text.strip())
+    share = float(match[1].replace(",", ".")) / (100 if match[2] else 1) if match else -1
+    if not 0 <= share <= 1:
+        raise InputError(f"{shorten(text)} is not a share of the time. Write it like 1% or 0.01.")
+    return round(share, 12)
+
+
+def _print_table(result: "Recommendation") -> None:
+    from rich.table import Table
+
+    from sensor_node.recommend.table import ranking_table
+
+    text, screen = ranking_table(result), console()
+    table = Table(*text.headings, box=None, pad_edge=False)
+    for number, row in enumerate(text.rows):
+        chosen = number < (1 if result.sub_bands and result.chosen_hz else len(result.chosen_hz))
+        cells = (cell if cell.isprintable() else repr(cell) for cell in row)
+        table.add_row(*cells, style="bold" if chosen else None)
+    if result.nodes:
+        screen.print(table, text.note, "", sep="\n")
+    screen.print(result.message, soft_wrap=True)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=PLAN)(recommend)

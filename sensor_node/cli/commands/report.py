@@ -1,0 +1,66 @@
+"""`bandweave report`: a survey as one HTML file."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dsp.units import parse_duration_s
+from sensor_node.cli import survey_options as shared
+from sensor_node.cli.output import PLAN, warn
+from sensor_node.client import CaFileOption, TokenOption
+
+
+def report(
+    source: shared.Source = None,
+    out: Annotated[Path, typer.Option("--out", "-o", metavar="FILE", help="The page to write.")] = Path(
+        "report.html"
+    ),
+    title: Annotated[str, typer.Option(metavar="TEXT", help="The page's heading.")] = "Spectrum survey",
+    node: shared.Nodes = None,
+    since: shared.Since = None,
+    until: shared.Until = None,
+    plan: shared.Plan = None,
+    chip: shared.ChipName = None,
+    min_observed: shared.MinObserved = "10s",
+    token: TokenOption = None,
+    ca_file: CaFileOption = None,
+    sample_format: Annotated[
+        str | None,
+        typer.Option(
+            "--format", metavar="F", help="Of raw samples, like cu8.", rich_help_panel=shared.SCAN_PANEL
+        ),
+    ] = None,
+    rate: shared.Rate = None,
+    center: shared.Center = None,
+    channel_width: shared.ChannelWidth = None,
+    window: shared.Window = None,
+    threshold: shared.Threshold = None,
+    duration: shared.Duration = None,
+) -> None:
+    """Write a survey of history, a recording or a sweep file as one self-contained HTML page."""
+    from sensor_node.history.sources import select_nodes
+    from sensor_node.history.times import TimeRange
+    from sensor_node.recommend.ranking import Wishes
+    from sensor_node.report.page import build_report
+
+    shared.check_output(out, source, plan)
+    rules = shared.parse_plan(plan)
+    wishes = Wishes(shared.parse_chip(chip), min_observed_s=parse_duration_s(min_observed))
+    scan_options = {"format": sample_format, "rate": rate, "center": center, "duration": duration}
+    scan_options |= {"channel_width": channel_width, "window": window, "threshold": threshold}
+    when, dated = TimeRange.parse(since, until), bool(since or until)
+    measurements, notices = shared.open_measurements(
+        shared.source_or_default(source), when, dated, plan, token, ca_file, **scan_options
+    )
+    page = build_report(measurements, select_nodes(measurements, node), title, rules, wishes, notices)
+    with shared.output_file(out) as file:
+        file.write(page)
+    for notice in notices:
+        warn(notice.message)
+    print(f"Wrote {out}", file=sys.stderr)
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=PLAN)(report)

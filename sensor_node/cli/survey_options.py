@@ -1,0 +1,129 @@
+"""The options that `recommend`, `report` and `export` share, and what they do with them."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TextIO, cast
+
+import typer
+
+from dsp.support.errors import InputError, shorten
+from dsp.support.files import default_state_dir
+
+if TYPE_CHECKING:
+    from coordination.channel_plans import ChannelPlan
+    from hardware.source import Notice
+    from sensor_node.history.sources import Measurements
+    from sensor_node.history.times import TimeRange
+    from sensor_node.recommend.concentrator import Chip
+
+SCAN_PANEL = "For a recording or sweep file"
+
+
+def _text(metavar: str, text: str, *names: str, panel: str | None = None) -> Any:
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+Source = Annotated[
+    str | None,
+    typer.Argument(
+        metavar="SOURCE",
+        help="The address of a hub or node, a state folder, a history file, a recording or a sweep file. "
+        "Default: this computer's history.",
+    ),
+]
+Nodes = Annotated[list[str] | None, _text("ID", "Only this node; may be repeated. Default: all.", "--node")]
+Since = Annotated[str | None, _text("TIME", "Like 24h (ago), 2025-03-18 or 2025-03-18T14:00, in UTC.")]
+Until = Annotated[str | None, _text("TIME", "Written like `--since`.")]
+Plan = Annotated[str | None, _text("NAME", "Like eu868 or us915, or a file. Default: the channels measured.")]
+ChipName = Annotated[str | None, _text("CHIP", "sx1301 (default for LoRa plans), sx1302, sx1303 or none.")]
+MinObserved = Annotated[str, _text("T", "The least observation of a channel that counts. Default: 10s.")]
+Rate = Annotated[str | None, _text("R", "Sample rate, like 2.4M.", panel=SCAN_PANEL)]
+Center = Annotated[str | None, _text("F", "Centre frequency, like 868.3M.", panel=SCAN_PANEL)]
+ChannelWidth = Annotated[str | None, _text("W", "Channels on the multiples of W.", panel=SCAN_PANEL)]
+Window = Annotated[str | None, _text("T", "The CCA window. Default: 1ms.", panel=SCAN_PANEL)]
+Threshold = Annotated[str | None, _text("X", "As for `scan`. Default: 5dB.", panel=SCAN_PANEL)]
+Duration = Annotated[str | None, _text("T", "How much of it to read. Default: all.", panel=SCAN_PANEL)]
+
+
+def source_or_default(source: str | None) -> str:
+    if source is None and not default_state_dir().is_dir():
+        raise InputError(
+            f"There is no history in {default_state_dir()}. Run a node first, or name a source: "
+            "the address of a hub or node, a state folder or a file."
+        )
+    return str(default_state_dir()) if source is None else source
+
+
+def open_measurements(
+    source: str,
+    when: TimeRange,
+    dated: bool,
+    plan: str | None,
+    token: str | None,
+    ca_file: Path | None,
+    **scan_options: Any,
+) -> tuple[Measurements, list[Notice]]:
+    """The measurements, and a scan's warnings. `dated` says that the user chose the range of time."""
+    from sensor_node.history.sources import Scanned, open_archive
+
+    given = {name: value for name, value in scan_options.items() if value is not None}
+    if archive := open_archive(source, when, token, ca_file):
+        if given:
+            flag = "--" + next(iter(given)).replace("_", "-")
+            raise InputError(f"{flag} is for a recording or sweep file, and this is history. Leave it out.")
+        return archive, []
+    if dated:
+        raise InputError(
+            "--since and --until are for history. Leave them out; --duration shortens a recording."
+        )
+    from sensor_node import scan
+
+    result = scan(source, plan=plan, **given)
+    return Scanned(Path(source).name, result), result.warnings
+
+
+def parse_plan(plan: str | None) -> ChannelPlan | None:
+    from coordination.channel_plans import load_plan
+
+    return load_plan(plan) if plan else None
+
+
+def parse_chip(chip: str | None) -> Chip | None:
+    if chip is not None and chip.lower() not in ("sx1301", "sx1302", "sx1303", "none"):
+        raise InputError(f"{shorten(chip)} is not a chip. Choose from sx1301, sx1302, sx1303 and none.")
+    return cast("Chip | None", chip and chip.lower())
+
+
+def check_output(out: Path | None, *inputs: str | None) -> None:
+    """Before any long work: the result must not take the place of measurements."""
+    if out is None or str(out) == "-":
+        return
+    if out.is_dir() or not out.parent.is_dir():
+        raise InputError(f"Cannot write {out}. Give --out the name of a file in a folder that exists.")
+    is_input = out.exists() and any(name and os.path.exists(name) and out.samefile(name) for name in inputs)
+    if is_input or ".sqlite" in out.name:
+        raise InputError(f"Writing {out} would replace measurements or a plan. Give --out another name.")
+
+
+@contextlib.contextmanager
+def output_file(out: Path | None) -> Iterator[TextIO]:
+    """Standard output, or a file that appears only when it is complete."""
+    if out is None or str(out) == "-":
+        yield sys.stdout
+        return
+    is_device = out.exists() and not out.is_file()
+    target = out if is_device else out.resolve()
+    partial = target if is_device else target.with_name(f".{target.name}.{os.getpid()}")
+    try:
+        with partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
+            yield file
+        if not is_device:
+            partial.replace(target)
+    finally:
+        if not is_device:
+            partial.unlink(missing_ok=True)

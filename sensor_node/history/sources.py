@@ -1,0 +1,174 @@
+"""Where `recommend`, `report` and `export` get their measurements: a server, a history file or a scan."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from dsp.grid import ChannelGrid
+from dsp.occupancy import LOOK_S, Tally
+from dsp.occupancy_survey import Survey
+from dsp.support.errors import InputError, shorten
+from dsp.units import from_db
+from sensor_node.client import ApiClient, is_url, node_path
+from sensor_node.history.reader import MAX_PAGE_EVENTS, History, UnreadableError
+from sensor_node.history.replies import (
+    EventPage,
+    EventRow,
+    HistoryPage,
+    HistoryRow,
+    Matrix,
+    NodeList,
+    Summary,
+    matrix_of,
+    summary_of,
+)
+from sensor_node.history.times import TimeRange
+
+if TYPE_CHECKING:
+    from sensor_node.scanning.result import ScanResult
+
+_SQLITE_MAGIC = b"SQLite format 3\0"
+
+
+class Measurements(Protocol):
+    def nodes(self) -> list[str]: ...
+    def summary(self, node: str) -> Summary: ...
+    def matrix(self, node: str) -> Matrix: ...
+    def events(self, node: str | None) -> Iterator[EventRow]: ...
+
+
+class Archive:
+    """The history of a range of time, from a file or from the API of a hub or a node."""
+
+    def __init__(self, origin: History | ApiClient, when: TimeRange) -> None:
+        self.origin, self._when = origin, when
+        self._range = {"since": f"{when.since_s:.3f}", "until": f"{when.until_s:.3f}"}
+        self._survey = functools.lru_cache(1)(lambda history, node: history.survey(node, when))
+
+    def nodes(self) -> list[str]:
+        if isinstance(self.origin, ApiClient):
+            return self.origin.get("/api/v1/history/nodes", NodeList).nodes
+        try:
+            return self.origin.nodes()
+        except UnreadableError as error:
+            raise InputError(str(error)) from None
+
+    def summary(self, node: str) -> Summary:
+        if isinstance(self.origin, ApiClient):
+            return self.origin.get(node_path(node, "history/summary"), Summary, self._range)
+        return summary_of(node, self._survey(self.origin, node))
+
+    def matrix(self, node: str) -> Matrix:
+        if isinstance(self.origin, ApiClient):
+            return self.origin.get(node_path(node, "history/matrix"), Matrix, self._range)
+        return matrix_of(node, self._survey(self.origin, node))
+
+    def rows(self, node: str, step_s: int) -> Iterator[HistoryRow]:
+        page = None
+        while True:
+            if isinstance(self.origin, ApiClient):
+                query = self._range | {"step_s": step_s, "page": page}
+                reply = self.origin.get(node_path(node, "history"), HistoryPage, query)
+            else:
+                reply = self.origin.rows(node, self._when, step_s, page=page)
+            yield from reply.rows
+            if not (page := reply.next_page):
+                return
+
+    def events(self, node: str | None) -> Iterator[EventRow]:
+        """Newest first."""
+        page = None
+        while True:
+            if isinstance(self.origin, ApiClient):
+                query = self._range | {"node": node, "limit": MAX_PAGE_EVENTS, "page": page}
+                reply = self.origin.get("/api/v1/history/events", EventPage, query)
+            else:
+                reply = self.origin.events(self._when, node, limit=MAX_PAGE_EVENTS, page=page)
+            yield from reply.events
+            if not (page := reply.next_page):
+                return
+
+
+class Scanned:
+    """A finished scan, as the one node `name`."""
+
+    def __init__(self, name: str, result: ScanResult) -> None:
+        self._name, self._survey = name, _survey_of(result)
+
+    def nodes(self) -> list[str]:
+        return [self._name]
+
+    def summary(self, node: str) -> Summary:
+        return summary_of(node, self._survey)
+
+    def matrix(self, node: str) -> Matrix:
+        return matrix_of(node, self._survey)
+
+    def events(self, node: str | None) -> Iterator[EventRow]:
+        return iter(())
+
+
+def _survey_of(result: ScanResult) -> Survey:
+    timeline, start_s = result.timeline, result.source.start_unix_s
+    center_hz, width_hz, noise_db, observed_s, windows, is_known = np.array(
+        [
+            (row.center_hz, row.width_hz, row.noise_db, row.observed_s, row.windows, row.state != "unknown")
+            for row in result.channels
+        ],
+        dtype=np.float64,
+    ).T
+    seen_s = timeline.windows * observed_s / np.maximum(windows, 1)
+    periods = Tally.of(
+        seen_s,
+        seen_s,
+        np.where(is_known, timeline.occupancy, np.nan),
+        from_db(timeline.mean_db),
+        from_db(timeline.peak_db),
+        from_db(noise_db),
+        # A sweep is one look, however long it integrated.
+        np.minimum(timeline.windows, seen_s / LOOK_S) if result.source.sample_rate_hz else timeline.windows,
+    )
+    edges_s = (start_s or 0.0) + timeline.start_s + np.arange(len(periods) + 1) * timeline.step_s
+    grid = ChannelGrid(center_hz, width_hz)
+    survey = Survey(grid, result.unit, edges_s[0], edges_s[-1], timeline.step_s, dated=start_s is not None)
+    survey.add(edges_s[:-1], periods)
+    return survey
+
+
+def open_archive(source: str, when: TimeRange, token: str | None, ca_file: Path | None) -> Archive | None:
+    """None if the source is neither an address, a state folder nor a history file."""
+    if is_url(source):
+        return Archive(ApiClient(source, token, ca_file), when)
+    path = Path(source).expanduser()
+    if path.is_dir():
+        for file in (path / "hub" / "history.sqlite", path / "history.sqlite"):
+            if file.is_file():
+                return Archive(History(file), when)
+        raise InputError(
+            f"There is no history in {path}. Give the state folder of a node or hub that has run, "
+            "or its address, like http://localhost:8080."
+        )
+    if not path.is_file():
+        if path.suffix == ".sqlite" or re.fullmatch(r"[\w.-]+:[0-9]{3,5}/?", source):
+            raise InputError(
+                f"There is no file {shorten(source, 200)}. Check the path; an address starts with http://."
+            )
+        return None
+    with path.open("rb") as start:
+        is_history = path.suffix == ".sqlite" or start.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
+    return Archive(History(path), when) if is_history else None
+
+
+def select_nodes(measurements: Measurements, wanted: list[str] | None) -> list[str]:
+    nodes = measurements.nodes()
+    for name in wanted or ():
+        if name not in nodes:
+            known = ", ".join(map(shorten, nodes[:20])) or "none"
+            raise InputError(f"There are no measurements of a node {shorten(name)}. The nodes are: {known}.")
+    return list(dict.fromkeys(wanted or nodes))

@@ -1,0 +1,1 @@
+"""A survey as one HTML file that needs no script and no network."""
