@@ -1,0 +1,168 @@
+"""An RTL-SDR on USB, through pyrtlsdr's binding of librtlsdr.
+
+The `RtlSdr` class is passed over: it closes the device after any failed call, which deadlocks while a
+stream runs and leaves a freed pointer for the next call. It also takes a negative ppm for a failure.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import importlib
+import threading
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dsp.support.errors import InputError, shorten
+from hardware.radios import tuners
+from hardware.radios.driver import Deliver, RadioAbsentError, Settings, TunerUnlockedError
+from hardware.radios.libraries import load_librtlsdr
+
+_NO_PERMISSION, _BUSY = -3, -6
+_PERMISSION = "This user may not open the RTL-SDR. Run `bandweave doctor` for the udev rule that allows it."
+
+
+@dataclass(frozen=True)
+class Dongle:
+    index: int
+    maker: str
+    product: str
+    serial: str
+    readable: bool
+    """False if its strings are hidden, which is nearly always for want of permission."""
+
+
+def list_dongles() -> list[Dongle]:
+    library, found = load_librtlsdr(), []
+    for index in range(library.rtlsdr_get_device_count()):
+        buffers = [(ctypes.c_ubyte * 257)() for _ in range(3)]
+        readable = library.rtlsdr_get_device_usb_strings(index, *buffers) == 0
+        texts = (ctypes.string_at(buffer).decode(errors="replace") for buffer in buffers)
+        maker, product, serial = map(tuners.printable, texts)
+        found.append(Dongle(index, maker, product, serial, readable))
+    return found
+
+
+def _choose(dongles: list[Dongle], index: int | None, serial: str | None) -> Dongle:
+    """By serial, with the index to part twins; or by index alone."""
+    if not dongles:
+        raise RadioAbsentError("No RTL-SDR is plugged in. Plug one in, or try the source `synthetic`.")
+    matches = [
+        dongle for dongle in dongles if serial is None or (dongle.readable and dongle.serial == serial)
+    ]
+    if index is not None and (serial is None or len(matches) > 1):
+        matches = [dongle for dongle in matches if dongle.index == index]
+    if len(matches) > 1:
+        raise InputError(
+            f"{len(matches)} dongles have the serial {shorten(serial)}. Choose one by index, such as "
+            f"rtlsdr:{matches[0].index}, or give each its own serial with `rtl_eeprom -d INDEX -s NEW`."
+        )
+    if matches:
+        return matches[0]
+    if serial is not None and not all(dongle.readable for dongle in dongles):
+        raise RadioAbsentError(_PERMISSION)
+    wanted = f"the index {index}" if serial is None else f"the serial {shorten(serial)}"
+    present = ", ".join(f"rtlsdr:{dongle.index} (serial {dongle.serial or 'none'})" for dongle in dongles)
+    raise RadioAbsentError(f"No RTL-SDR has {wanted}. Plug it in, or start again with one of: {present}.")
+
+
+class RtlSdrDriver:
+    stall_cure = tuners.USB_STALL_CURE
+
+    def __init__(self, index: int | None, serial: str | None) -> None:
+        self._library = load_librtlsdr()
+        dongles = list_dongles()
+        self._dongle = dongle = _choose(dongles, index, serial)
+        self._device = ctypes.c_void_p()
+        if (status := self._library.rtlsdr_open(ctypes.byref(self._device), dongle.index)) < 0:
+            raise RadioAbsentError(_why_not_open(status))
+        tuner = tuners.TUNERS.get(self._library.rtlsdr_get_tuner_type(self._device))
+        if tuner is None:
+            self.close()
+            raise RadioAbsentError("The RTL-SDR's tuner does not answer. Unplug it and plug it in again.")
+        self._tuner = tuner
+        self._bias_tee = False
+        twin = sum(other.serial == dongle.serial for other in dongles) > 1
+        self.identity = tuner.identity(
+            tuners.dongle_id(dongle.serial, dongle.index, twin),
+            f"{dongle.maker} {dongle.product}",
+            upconverts=tuners.is_blog_v4(dongle.maker, dongle.product),
+            shares_serial=twin,
+        )
+
+    def again(self) -> RtlSdrDriver:
+        # Indices shift as dongles come and go, and another dongle must not take this one's calibration.
+        return RtlSdrDriver(self._dongle.index, self._dongle.serial)
+
+    def _call(self, name: str, *arguments: object) -> int:
+        status = int(getattr(self._library, f"rtlsdr_{name}")(self._device, *arguments))
+        if status < 0:
+            raise RadioAbsentError(f"The RTL-SDR failed in {name} (error {status}). {self.stall_cure}")
+        return status
+
+    def configure(self, settings: Settings) -> Settings:
+        self._call("set_sample_rate", round(settings.sample_rate_hz))
+        if settings.ppm:  # It is 0 after opening, and setting the present value fails.
+            self._call("set_freq_correction", settings.ppm)
+        self._call("set_agc_mode", 0)
+        self._call("set_tuner_gain_mode", 1)
+        self._bias_tee = settings.bias_tee
+        self._call("set_bias_tee", int(settings.bias_tee))
+        rate_hz = float(self._call("get_sample_rate"))
+        self.buffering = tuners.usb_buffering(rate_hz)
+        ppm = self._library.rtlsdr_get_freq_correction(self._device)
+        return Settings(rate_hz, self.set_gain(settings.gain_db), ppm, settings.bias_tee)
+
+    def set_gain(self, gain_db: float) -> float:
+        self._call("set_tuner_gain", round(10 * gain_db))
+        return float(self._library.rtlsdr_get_tuner_gain(self._device) / 10)
+
+    def tune(self, center_hz: float) -> None:
+        self._tuner.check_lock(center_hz)
+        try:
+            self._call("set_center_freq", round(center_hz))
+        finally:
+            # Some libraries fail the call for this, and reopening would not help.
+            ask = getattr(self._library, "rtlsdr_is_tuner_PLL_locked", None)
+            if ask is not None and ask(self._device) == 1:
+                raise TunerUnlockedError
+        if self._call("get_center_freq") != round(center_hz):
+            raise TunerUnlockedError
+
+    def send_counter(self, on: bool) -> bool:
+        return self._call("set_testmode", int(on)) == 0
+
+    def stream(self, deliver: Deliver, stop: threading.Event) -> None:
+        size = 2 * self.buffering.chunk_samples
+
+        def take(buffer: Any, length: int, _context: object) -> None:
+            # The library refills the buffer as soon as this returns.
+            deliver(np.frombuffer(bytearray(ctypes.string_at(buffer, length & ~1)), np.uint8), length < size)
+
+        callback = importlib.import_module("rtlsdr.librtlsdr").rtlsdr_read_async_cb_t(take)
+        self._call("reset_buffer")
+        self._library.rtlsdr_read_async(self._device, callback, None, tuners.USB_BUFFERS, size)
+        if not stop.is_set():
+            raise RadioAbsentError(f"The RTL-SDR was unplugged, or its USB link failed. {self.stall_cure}")
+
+    def interrupt(self) -> None:
+        self._library.rtlsdr_cancel_async(self._device)
+
+    def power_down(self) -> None:
+        if self._bias_tee:
+            self._call("set_bias_tee", 0)
+
+    def close(self) -> None:
+        self._library.rtlsdr_close(self._device)
+
+
+def _why_not_open(status: int) -> str:
+    if status == _NO_PERMISSION:
+        return _PERMISSION
+    if status == _BUSY:
+        return (
+            "The RTL-SDR is in use by another program or by the kernel's DVB driver. "
+            "Stop that program, or run `bandweave doctor`."
+        )
+    return f"The RTL-SDR does not open (USB error {status}). Unplug it and plug it in again."
