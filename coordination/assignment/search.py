@@ -24,7 +24,7 @@ def solve(problem: Problem, rng: np.random.Generator, time_limit_s: float) -> Ma
     nearby = Nearby.of(problem)
     starts = min(_MOST_STARTS, _PLACEMENTS_FOR_ALL_STARTS // max(problem.nodes, problem.bands))
     best = _Search(problem, nearby, rng).run(deadline)
-    for _ in range(0 if problem.previous.any() else starts - 1):
+    for _ in range((starts // 4 if problem.previous.any() else starts) - 1):
         if time.monotonic() < deadline:
             best = min(best, _Search(problem, nearby, rng).run(deadline), key=_Search.rank)
     return best.coverage.senses.T
@@ -49,7 +49,8 @@ class _Search:
 
     def rank(self) -> tuple[int, float]:
         """Lower is better. A lighter load comes first, since a radio must hop between extra bands."""
-        return int(self.coverage.senses.sum()), float(self.coverage.best.sum())
+        senses = self.coverage.senses
+        return int(senses.sum()), float(self.coverage.best.sum() + self.charge[senses].sum())
 
     def run(self, deadline: float) -> "_Search":
         while self.waiting.any():

@@ -24,8 +24,10 @@ MAX_NUMBER_CHARS = 64
 
 T = TypeVar("T")
 
-_SEPARATORS = (",", ";", "\t", "|", " ")
 _NO_VALUE = {"", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"}
+# Units that would change a value, such as km or ft, are missing on purpose: that row is refused.
+_PLAIN_UNITS = {"", "m", "metres", "meters", "deg", "degrees", "db", "dbm", "dbfs", "hz"}
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 _NUMBER = {
     mark: re.compile(
@@ -34,7 +36,7 @@ _NUMBER = {
     )
     for mark, group in (".,", ",.")
 }
-_PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " "})
+_PLAIN_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 
 
 @dataclass(frozen=True)
@@ -164,6 +166,7 @@ def read_table(
         if len(table) >= MAX_ROWS or len(table) * len(header) > MAX_TABLE_BYTES:
             raise table.error(-1, f"the table is too long (at most {MAX_ROWS:,} rows). Split the file.")
         table.rows.append(cells[: len(header)] + [""] * (len(header) - len(cells)))
+    _drop_trimmings(table)
     if not table.rows:
         raise InputError(f"There are no rows below the header of {where}. Add at least one.")
     return table
@@ -183,7 +186,15 @@ def _unguarded(cell: str) -> str:
 
 
 def _is_comment(cells: list[str]) -> bool:
-    return cells[0].startswith("#") and (cells[0].startswith("# ") or not any(cells[1:]))
+    return cells[0].startswith("# ") or (cells[0].startswith(("#", "```")) and not any(cells[1:]))
+
+
+def _drop_trimmings(table: Table) -> None:
+    """Leave out a row of units below the header, and a spreadsheet's row of totals at the end."""
+    if table.rows and {spelling(cell) for cell in table.rows[0]} <= _PLAIN_UNITS:
+        del table.rows[0], table.row_numbers[0]
+    if len(table) > 1 and spelling(next(filter(None, table.rows[-1]))) in _TOTALS:
+        del table.rows[-1], table.row_numbers[-1]
 
 
 def _match(headings: list[str], spellings: Mapping[str, list[str]]) -> dict[str, int]:
@@ -199,21 +210,22 @@ def _find_header(
 ) -> tuple[int, str, list[str]]:
     """The header's row number, separator and cells. Leaves `text` at the row below it."""
     closest, most = "", -1
-    for number, line in zip(range(1, MAX_ROWS_ABOVE_HEADER + 2), text, strict=False):
-        line = line[: csv.field_size_limit()].rstrip()
-        # A title can name the columns in a sentence, so spaces separate only where nothing else could.
-        punctuated = any(separator in line for separator in _SEPARATORS[:-1])
-        for separator in _SEPARATORS[:-1] if punctuated else _SEPARATORS[-1:]:
-            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-            if len(cells) > MAX_COLUMNS:
-                raise InputError(f"In {where}, row {number} has over {MAX_COLUMNS:,} columns. Remove some.")
-            found = _match([spelling(cell) for cell in cells], spellings)
-            if any(set(need) <= set(found) for need in needs) and not line.startswith("# "):
-                while not cells[-1].strip():
-                    cells.pop()
-                return number, separator, [cell.strip() for cell in cells]
-            if line and len(found) > most:
-                closest, most = line, len(found)
+    # A title can name the columns in a sentence, so spaces separate only where nothing else does.
+    for separators in (",;\t|", " "):
+        text.seek(0)
+        for number, whole_line in zip(range(1, MAX_ROWS_ABOVE_HEADER + 2), text, strict=False):
+            line = whole_line[: csv.field_size_limit()].rstrip()
+            for separator in separators:
+                cells = next(csv.reader([line.rstrip(separator)], delimiter=separator, skipinitialspace=True))
+                if len(cells) > MAX_COLUMNS:
+                    raise InputError(
+                        f"In {where}, row {number} has over {MAX_COLUMNS:,} columns. Keep fewer."
+                    )
+                found = _match([spelling(cell) for cell in cells], spellings)
+                if any(set(need) <= set(found) for need in needs):
+                    return number, separator, [cell.strip() for cell in cells]
+                if line and len(found) > most:
+                    closest, most = line, len(found)
     wanted = " or ".join(f"`{','.join(need)}`" for need in needs)
     seen = f"The closest row is {shorten(closest)}" if closest else "The file is empty"
     raise InputError(f"Cannot find the header of {where}. {seen}. Start it with the headings {wanted}.")
@@ -237,7 +249,8 @@ def _readings(cell: str, unit: str) -> dict[str, float]:
     """The value of a cell under each decimal mark that can explain it."""
     if len(cell) > MAX_NUMBER_CHARS:
         return {}
-    text = cell.translate(_PLAIN_SIGNS).lower().lstrip("'").removesuffix(unit.lower()).strip()
+    text = unicodedata.normalize("NFKC", cell).translate(_PLAIN_SIGNS).lower()
+    text = text.lstrip("'").removesuffix(unit.lower()).strip()
     return {
         mark: float(re.sub(rf"[^0-9e+\-{mark}]", "", text).replace(",", "."))
         for mark, pattern in _NUMBER.items()

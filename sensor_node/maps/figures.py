@@ -2,6 +2,9 @@
 
 import io
 import warnings
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.text import Annotation
 
 from coordination.assignment import describe_bands
 from coordination.assignment.quality import Plan
@@ -29,9 +33,7 @@ _MOST_LISTED_BANDS = 30
 def save(figure: Figure, path: Path) -> None:
     """In the format that the file's ending names."""
     picture = io.BytesIO()
-    with warnings.catch_warnings():
-        # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+    with _any_script():
         figure.savefig(picture, format=path.suffix[1:].lower(), dpi=130, bbox_inches="tight")
     write_atomically(path, picture.getvalue())
 
@@ -45,7 +47,7 @@ def draw_map(radio_map: RadioMap) -> Figure:
     figure = Figure(figsize=size, layout="compressed")
     level_axes, std_axes = figure.subplots(*((2, 1) if stacked else (1, 2)))
     scale = Normalize(np.floor(levels_db.min() - 0.5), np.ceil(levels_db.max() + 0.5))
-    std_scale = Normalize(0, radio_map.std_db.max())
+    std_scale = Normalize(np.floor(radio_map.std_db.min()), np.ceil(radio_map.std_db.max()))
     listed, heard = (set(map(tuple, points.round(3))) for points in (survey.positions_m, radio_map.points_m))
     unheard_m = np.array(sorted(listed - heard))
     dot = float(np.clip(3000 / len(levels_db), 2, 60))
@@ -60,6 +62,8 @@ def draw_map(radio_map: RadioMap) -> Figure:
         figure.colorbar(mesh, ax=axes, label=unit, aspect=10 if stacked else 25)
         axes.set_title(title)
         _label_axes(axes, survey.frame)
+    if stacked:
+        level_axes.set_xlabel("")
     level_axes.scatter(
         *radio_map.points_m.T, dot, levels_db, norm=scale, edgecolors="white", linewidths=dot / 60
     )
@@ -100,37 +104,63 @@ def draw_plan(nodes: NodeList, plan: Plan, bands: int, topology: Topology, title
         axes.scatter(positions_m[:, 0], positions_m[:, 1], 12, colors, linewidths=0)
     else:
         axes.update_datalim(positions_m)
-        _label_nodes(axes, nodes, plan, colors)
     axes.margins(0.1 if count <= _MOST_NAMED_NODES else 0.02)
     _label_axes(axes, nodes.frame)
     axes.set_adjustable("datalim")
     axes.set_title(title)
     if keys:
         axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
+    if count <= _MOST_NUMBERED_NODES:
+        with _any_script():
+            _label_nodes(axes, nodes, plan, colors)
     return figure
 
 
+@contextmanager
+def _any_script() -> Iterator[None]:
+    """A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
 def _label_nodes(axes: Axes, nodes: NodeList, plan: Plan, colors: list[object]) -> None:
+    """Give each node a tag with its bands, and its name wherever that hides nothing."""
     named = len(nodes.ids) <= _MOST_NAMED_NODES
-    on_mast: dict[tuple[float, float], int] = {}
-    for name, (x_m, y_m), own, color in zip(nodes.ids, nodes.positions_m, plan, colors, strict=True):
+    on_mast: Counter[tuple[float, float]] = Counter()
+    tags = []
+    for (x_m, y_m), own, color in zip(nodes.positions_m, plan, colors, strict=True):
         # Nodes at one spot are stacked, so that none hides another.
-        above = on_mast[x_m, y_m] = on_mast.get((x_m, y_m), -1) + 1
-        lift = min(above, 8) * (30 if named else 10)
-        box = {"boxstyle": "round,pad=0.3", "facecolor": color, "linewidth": 0}
-        labels = [(describe_bands(own), 0, 10 if named else 6, box)] + named * [(name, -14, 8, None)]
-        for text, drop, size, bbox in labels:
-            axes.annotate(
-                text if len(text) <= 30 else text[:27] + "...",
-                (x_m, y_m),
-                (0, lift + drop),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                size=size,
-                bbox=bbox,
-                parse_math=False,
-            )
+        lift = min(on_mast[x_m, y_m], 8) * (18 if named else 10)
+        on_mast[x_m, y_m] += 1
+        tag = _write(axes, describe_bands(own), (x_m, y_m), lift, 10 if named else 6)
+        tag.set_bbox({"boxstyle": "round,pad=0.3", "facecolor": color, "linewidth": 0})
+        tags.append(tag)
+    if not named:
+        return
+    axes.figure.canvas.figure.draw_without_rendering()
+    taken = [tag.get_window_extent().padded(4) for tag in tags]
+    for name, tag in zip(nodes.ids, tags, strict=True):
+        for shift in (-15, 15):
+            label = _write(axes, name, tag.xy, tag.get_position()[1] + shift, 8)
+            if not label.get_window_extent().count_overlaps(taken):
+                taken.append(label.get_window_extent())
+                break
+            label.remove()
+
+
+def _write(axes: Axes, text: str, place_m: tuple[float, float], lift: float, size: int) -> Annotation:
+    text = text if len(text) <= 30 else text[:27] + "..."
+    return axes.annotate(
+        text,
+        place_m,
+        (0, lift),
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        size=size,
+        parse_math=False,
+    )
 
 
 def _label_axes(axes: Axes, frame: LocalFrame | None) -> None:
