@@ -9,6 +9,19 @@ from sensor_node.status import RadioState
 ChannelState = Literal["unknown", "free", "busy"]
 ChannelBasis = Literal["measured", "inferred"] | None
 ChannelReason = Literal["no_evidence", "quiet", "energy", "packets", "alarm"]
+AlertKind = Literal[
+    "node_gone",
+    "radio_deaf",
+    "radio_absent",
+    "history_stopped",
+    "grants_blocked",
+    "hub_lost",
+    "radio_clipping",
+    "node_flagged",
+    "interferer",
+    "grant_lost",
+]
+Severity = Literal["critical", "warning"]
 Presence = Literal["online", "offline"]
 
 
@@ -87,3 +100,12 @@ class Channel(BaseModel):
     observed_s: float | None
     granted: bool
     contributors: list[str] = Field(description="The neighbours whose weights went into the state.")
+
+
+class Alert(BaseModel, frozen=True):
+    kind: AlertKind
+    severity: Severity
+    node: str | None = Field(description="Null for the hub itself.")
+    center_hz: float | None
+    message: str
+    since_unix_s: float

@@ -3,11 +3,9 @@
 import re
 
 from dsp.support.errors import InputError, shorten
-from dsp.support.settings import Seconds, Section
+from dsp.support.settings import Section
 
 MAX_PREFIX_CHARS = 200
-MIN_INTERVAL_S, MAX_INTERVAL_S = 1.0, 3600.0
-_DEFAULT_INTERVAL_S = Seconds(10)
 
 
 class MqttSettings(Section, frozen=True, kw_only=True):
@@ -20,8 +18,6 @@ class MqttSettings(Section, frozen=True, kw_only=True):
     tls: bool = False
     ca_file: str | None = None
     """The certificate to trust instead of the system's. It turns TLS on."""
-    interval: Seconds = _DEFAULT_INTERVAL_S
-    """How often an unchanged state is published again."""
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[\w.-]{1,253}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*", self.host):
@@ -39,5 +35,3 @@ class MqttSettings(Section, frozen=True, kw_only=True):
             )
         if self.password is not None and self.username is None:
             raise InputError("`mqtt.password` is set without `mqtt.username`. Add the user's name.")
-        if not MIN_INTERVAL_S <= self.interval <= MAX_INTERVAL_S:
-            raise InputError("`mqtt.interval` is out of range. Give 1s to 1h.")

@@ -11,6 +11,7 @@ from coordination.network.wire import MAX_NETWORK_CHANNELS
 from dsp.support.errors import shorten
 from sensor_node.clock import steady_s
 from sensor_node.outputs import replies
+from sensor_node.outputs.alerts import Alerts
 from sensor_node.outputs.describing import describe_channels, describe_node, presence
 from sensor_node.view import NetworkView, NodeView, Snapshot
 
@@ -52,6 +53,10 @@ class Occupancy(Page):
     channels: list[replies.Channel]
 
 
+class ActiveAlerts(Page):
+    alerts: list[replies.Alert]
+
+
 class Demand(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
@@ -74,7 +79,9 @@ def find_node(snapshot: Snapshot, node_id: str) -> NodeView:
     return snapshot.nodes[node_id]
 
 
-def live_router(view: NetworkView, truth: Callable[[], dict[str, list[float]]] | None) -> APIRouter:
+def live_router(
+    view: NetworkView, alerts: Alerts, truth: Callable[[], dict[str, list[float]]] | None
+) -> APIRouter:
     router = APIRouter(prefix="/api/v1", tags=["live"])
 
     @router.get("/nodes")
@@ -114,6 +121,12 @@ def live_router(view: NetworkView, truth: Callable[[], dict[str, list[float]]] |
         duty_cycle = node.status.own_duty_cycle if wanted.own_duty_cycle is None else wanted.own_duty_cycle
         view.request_demand(node.id, wanted.demand, duty_cycle)
         return Demand(demand=wanted.demand, own_duty_cycle=duty_cycle)
+
+    @router.get("/alerts")
+    def list_alerts(offset: Offset = 0, limit: Limit = MAX_PAGE) -> ActiveAlerts:
+        """The alerts that stand now, the gravest kind first."""
+        active = alerts.active
+        return ActiveAlerts(alerts=list(active[offset : offset + limit]), **_page(len(active), offset, limit))
 
     if truth is not None:
 

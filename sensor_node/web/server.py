@@ -20,6 +20,7 @@ from sensor_node.web.tokens import kept_token
 
 MAX_CONNECTIONS = 256
 _CLOSE_WITHIN_S = 1
+_STUCK_READER_MS = 60_000
 
 
 class WebServer:
@@ -53,7 +54,7 @@ class WebServer:
             token=self.token,
             local=address.is_loopback,
             history_path=history_path,
-            alerts=alerts or Alerts(),
+            alerts=alerts or Alerts(view.role),
             truth=truth,
             closing=self._closing,
         )
@@ -108,6 +109,9 @@ def _listen(host: str, port: int | None) -> socket.socket:
         raise InputError(cause) from None
     # Connections inherit it. Without it each reply waits for a delayed acknowledgement.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    if hasattr(socket, "TCP_USER_TIMEOUT"):
+        # The kernel ends a connection whose reader has stopped, which closing it politely never would.
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _STUCK_READER_MS)
     return listener
 
 
