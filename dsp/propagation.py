@@ -1,6 +1,7 @@
 """3GPP TR 38.901 urban micro street canyon (UMi): path loss, line of sight, shadowing and fading."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +14,8 @@ SHADOWING_NLOS_DB, SHADOWING_NLOS_M = 7.82, 13.0
 LOS_CORRELATION_M = 50.0
 RICIAN_K_LOS_DB = 9.0
 THERMAL_NOISE_DBM_PER_HZ = -174.0
+LIGHT_M_PER_S = 3e8  # As the standard rounds it.
 
-_LIGHT_M_PER_S = 3e8  # As the standard rounds it.
 _FIELD_WAVES = 256
 
 
@@ -41,7 +42,7 @@ def path_loss_db(
     ground_m, bs_m, ut_m = np.asarray(distance_m), np.asarray(bs_height_m), np.asarray(ut_height_m)
     log_distance = np.log10(np.maximum(ground_m**2 + (bs_m - ut_m) ** 2, 1.0)) / 2
     log_ghz = np.log10(np.asarray(frequency_hz) / 1e9)
-    breakpoint_m = 4 * (bs_m - 1) * (ut_m - 1) * np.asarray(frequency_hz) / _LIGHT_M_PER_S
+    breakpoint_m = 4 * (bs_m - 1) * (ut_m - 1) * np.asarray(frequency_hz) / LIGHT_M_PER_S
     far_db = 40 * log_distance - 9.5 * np.log10(breakpoint_m**2 + (bs_m - ut_m) ** 2)
     los_db = 32.4 + 20 * log_ghz + np.where(ground_m <= breakpoint_m, 21 * log_distance, far_db)
     nlos_db = 22.4 + 35.3 * log_distance + 21.3 * log_ghz - 0.3 * (ut_m - 1.5)
@@ -69,6 +70,50 @@ def gaussian_fields(rng: np.random.Generator, points_m: Floats, count: int, corr
     return np.asarray(np.hstack([np.cos(phase), np.sin(phase)]) @ weights)
 
 
+@dataclass(frozen=True, eq=False)
+class Surroundings:
+    """The random part of each link, which belongs to the receiver's place. Shapes are (K, J), or (K, 1)."""
+
+    receivers_m: Floats
+    blockage: Floats
+    """Uniform from 0 to 1. There is line of sight where this is below its probability."""
+    los_shadowing_db: Decibels
+    nlos_shadowing_db: Decibels
+
+    @classmethod
+    def draw(
+        cls,
+        rng: np.random.Generator,
+        receivers_m: ArrayLike,
+        count: int,
+        *,
+        shadowing: bool = True,
+        los: bool | None = None,
+    ) -> Self:
+        """For `count` transmitters: independent between them, and correlated between near receivers."""
+        points_m = np.asarray(receivers_m, dtype=np.float64).reshape(-1, 2)
+        zeros = np.zeros((len(points_m), 1))
+
+        def field(correlation_m: float) -> Floats:
+            return gaussian_fields(rng, points_m, count, correlation_m)
+
+        return cls(
+            points_m,
+            ndtr(field(LOS_CORRELATION_M)) if los is None else zeros + (0.0 if los else np.inf),
+            SHADOWING_LOS_DB * field(SHADOWING_LOS_M) if shadowing else zeros,
+            SHADOWING_NLOS_DB * field(SHADOWING_NLOS_M) if shadowing else zeros,
+        )
+
+    def links(
+        self, transmitters_m: ArrayLike, frequency_hz: ArrayLike, bs_height_m: float, ut_height_m: float
+    ) -> Links:
+        x_m, y_m = np.asarray(transmitters_m, dtype=np.float64).reshape(-1, 2).T
+        distance_m = np.hypot(self.receivers_m[:, :1] - x_m, self.receivers_m[:, 1:] - y_m)
+        los = self.blockage <= los_probability(distance_m)
+        loss_db = path_loss_db(distance_m, frequency_hz, los, bs_height_m, ut_height_m)
+        return Links(loss_db + np.where(los, self.los_shadowing_db, self.nlos_shadowing_db), los)
+
+
 def draw_links(
     rng: np.random.Generator,
     receivers_m: ArrayLike,
@@ -80,27 +125,10 @@ def draw_links(
     shadowing: bool = True,
     los: bool | None = None,
 ) -> Links:
-    """Links between positions of shapes (K, 2) and (J, 2). The frequency is one number, or has shape (J,).
-
-    Line of sight, unless it is given, and shadowing are correlated between receivers that stand near one
-    another, and independent between transmitters.
-    """
-    receivers = np.asarray(receivers_m, dtype=np.float64).reshape(-1, 2)
-    transmitters = np.asarray(transmitters_m, dtype=np.float64).reshape(-1, 2)
-    count = len(transmitters)
-    distance_m = np.hypot(receivers[:, :1] - transmitters[:, 0], receivers[:, 1:] - transmitters[:, 1])
-    if los is None:
-        clear = ndtr(gaussian_fields(rng, receivers, count, LOS_CORRELATION_M)) <= los_probability(distance_m)
-    else:
-        clear = np.full(distance_m.shape, los)
-    loss_db = path_loss_db(distance_m, frequency_hz, clear, bs_height_m, ut_height_m)
-    if shadowing:
-        loss_db += np.where(
-            clear,
-            SHADOWING_LOS_DB * gaussian_fields(rng, receivers, count, SHADOWING_LOS_M),
-            SHADOWING_NLOS_DB * gaussian_fields(rng, receivers, count, SHADOWING_NLOS_M),
-        )
-    return Links(loss_db, clear)
+    """Links between positions of shapes (K, 2) and (J, 2). The frequency is one number, or has shape (J,)."""
+    count = np.size(transmitters_m) // 2
+    surroundings = Surroundings.draw(rng, receivers_m, count, shadowing=shadowing, los=los)
+    return surroundings.links(transmitters_m, frequency_hz, bs_height_m, ut_height_m)
 
 
 def fading_power(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Power:

@@ -6,14 +6,13 @@ import tempfile
 from pathlib import PurePosixPath
 
 from dsp.support.errors import InputError, shorten
-from hardware.recordings.replay import Recording
+from hardware.recordings.replay import MAX_RECORDING_BYTES, Recording
 from hardware.recordings.sigmf import DATA_SUFFIX, META_SUFFIX, Metadata
 from hardware.recordings.streams import ByteStream, FileStream
 from hardware.source import Notice
 
 MAX_MEMBERS = 10_000
 MAX_HEADER_BYTES = 1 << 16
-MAX_MEMBER_BYTES = 1 << 44
 
 
 def is_archive(head: bytes) -> bool:
@@ -100,11 +99,11 @@ def _check(stream: ByteStream, member: tarfile.TarInfo, count: int) -> None:
         raise _invalid(stream, f"the path {shorten(member.name)} escapes from the archive")
     if member.issparse() or not (member.isfile() or member.isdir()):
         raise _invalid(stream, f"{shorten(member.name)} is a link or a special file")
-    if not 0 <= member.size <= MAX_MEMBER_BYTES:
+    if not 0 <= member.size <= MAX_RECORDING_BYTES:
         raise _invalid(stream, f"{shorten(member.name)} has an absurd size")
 
 
 def _invalid(stream: ByteStream, cause: str) -> InputError:
     return InputError(
-        f"{stream.label} is not a valid SigMF archive: {cause}. Copy it again, or ask its maker for a new one."
+        f"{stream.label} is not a valid SigMF archive: {cause}. Copy it again, or ask for a new one."
     )

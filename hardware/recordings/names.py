@@ -13,8 +13,9 @@ _SDR_SHARP = re.compile(r"(\d{8})_(\d{6})z_", re.ASCII)
 _AUDIO = re.compile(r"hz_af\b|^audio_\d+hz_")
 _QUANTITY = re.compile(
     r"(?<![a-z0-9])(?<!\d[.,])(\d{1,12}(?:[.,]\d{1,9})?)(?:([kmg]?)(hz|sps)|([kmg])(\d{0,6}))(?![a-z0-9])",
-    re.ASCII,
+    re.ASCII | re.IGNORECASE,
 )
+_URH = re.compile(r"-(\d{1,4}(?:[_.,]\d{1,9})?)([KMG]?)Hz-(\d{1,4}(?:[_.,]\d{1,9})?)([KMG]?)Sps", re.ASCII)
 _SCALES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 
 
@@ -34,7 +35,7 @@ def is_audio_name(name: str) -> bool:
 
 
 def parse_name(name: str) -> Hints:
-    """Read the names of rtl_433, gqrx, SDR++, SDR# and KiwiSDR, and the extension."""
+    """Read the names of rtl_433, gqrx, SDR++, SDR#, KiwiSDR and URH, and the extension."""
     plain = name.lower().removesuffix(".gz")
     sample_format = find_format(plain.rpartition(".")[2]) if "." in plain else None
     if match := _GQRX.search(plain):
@@ -47,24 +48,31 @@ def parse_name(name: str) -> Hints:
 
 
 def _quantities(name: str) -> tuple[set[float], set[float]]:
-    """Rates and centres. As in rtl_433, a bare k is a rate and a bare M a centre; 1M6 is a rate."""
-    rates: set[float] = set()
-    centers: set[float] = set()
-    bare_centers: set[float] = set()
-    bare_rates: set[float] = set()
-    for match in _QUANTITY.finditer(name.lower()):
+    """Rates and centres. As in rtl_433, a bare k is a rate and a bare M a centre; 1M6 is a rate.
+
+    A bare m or G is weaker evidence than a bare M, since it is also metres, minutes or 4G.
+    """
+    if match := _URH.search(name):
+        center, rate = (_value(match[at].replace("_", "."), match[at + 1]) for at in (1, 3))
+        return {rate}, {center}
+    rates: list[set[float]] = [set(), set()]
+    centers: list[set[float]] = [set(), set(), set()]
+    for match in _QUANTITY.finditer(name):
         number, prefix, unit, bare, decimals = match.groups("")
         if decimals and not number.isdigit():
             continue
-        digits = f"{number}.{decimals}" if decimals else number.replace(",", ".")
-        value = float(Decimal(digits) * _SCALES[prefix or bare])
+        value = _value(f"{number}.{decimals}" if decimals else number, prefix or bare)
         if unit:
-            (rates if unit == "sps" else centers).add(value)
-        elif bare == "k" or (bare == "m" and decimals and value < 100e6):
-            bare_rates.add(value)
+            (rates if unit.lower() == "sps" else centers)[0].add(value)
+        elif bare in "kK" or (bare in "mM" and decimals and value < 100e6):
+            rates[1].add(value)
         else:
-            bare_centers.add(value)
-    return rates or bare_rates, centers or bare_centers
+            centers[1 if bare == "M" else 2].add(value)
+    return next(filter(None, rates), set()), next(filter(None, centers), set())
+
+
+def _value(number: str, prefix: str) -> float:
+    return float(Decimal(number.replace(",", ".")) * _SCALES[prefix.lower()])
 
 
 def _only(values: set[float]) -> float | None:

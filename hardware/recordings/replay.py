@@ -17,6 +17,7 @@ from hardware.recordings.streams import ByteStream
 from hardware.source import Block, Notice, SourceInfo, SourceOptions, SourceTimeoutError
 
 MAX_SAMPLE_RATE_HZ = 1e10
+MAX_RECORDING_BYTES = 1 << 44
 MAX_BLOCK_BYTES = 1 << 25
 
 
@@ -48,6 +49,8 @@ class Recording:
     meta_path: Path | None = None
     metadata: str | None = None
     """The SigMF document, if it has one."""
+    first_index: int = 0
+    """What that document calls the first sample."""
 
 
 class Replay:
@@ -69,6 +72,8 @@ class Replay:
         self._loop = options.loop
         self._pacer = Pacer(rate_hz) if options.paced else None
         self._cut = False
+        self.extent: tuple[int, int] | None = None
+        """The first and last byte, where a plain file holds all its samples in one run."""
         samples = self._count_samples()
         if samples == 0:
             raise self._no_samples()
@@ -111,12 +116,13 @@ class Replay:
             return None
         end = self._stream.size - self.recording.trailing_bytes
         samples = 0
-        for segment in self.recording.segments():
+        for number, segment in enumerate(self.recording.segments()):
             present = max(0, end - segment.offset)
             size = present if segment.size is None else segment.size
             if size > present or size % self._frame_bytes:
                 self._note_cut()
             samples += min(size, present) // self._frame_bytes
+            self.extent = None if number else (segment.offset, segment.offset + samples * self._frame_bytes)
         return samples
 
     def _next_segment(self) -> Segment | None:

@@ -13,13 +13,14 @@ from dsp.support.files import decode_text
 from dsp.units import MAX_FREQUENCY_HZ
 from hardware.recordings.formats import SampleFormat, find_format
 from hardware.recordings.names import Hints
-from hardware.recordings.replay import Recording, Segment
+from hardware.recordings.replay import MAX_RECORDING_BYTES, Recording, Segment
 from hardware.recordings.streams import ByteStream, open_stream
 
 META_SUFFIX = ".sigmf-meta"
 DATA_SUFFIX = ".sigmf-data"
 MAX_META_BYTES = 64_000_000
 MAX_CAPTURES = 500_000
+MAX_OBJECTS = 1_000_000
 MAX_STREAMS = 1024
 """Interleaved channels in one recording."""
 MAX_TRAILING_BYTES = 1 << 24
@@ -64,6 +65,8 @@ class Metadata:
         """Read `size` bytes, or all that are left."""
         self._label = label = stream.label
         self.text = _read_text(stream, size)
+        if self.text.count("{") > MAX_OBJECTS:
+            raise _invalid(label, f"it has more than {MAX_OBJECTS:,} captures and annotations")
         try:
             document = msgspec.json.decode(self.text, type=_Document, strict=False)
         except RecursionError:
@@ -84,24 +87,26 @@ class Metadata:
         center_hz = next((each.frequency for each in captures if each.frequency is not None), None)
         trailing = self._global.trailing_bytes
         end = None if size is None else offset + size - trailing
+        first = self._global.offset if captures[0].sample_start >= self._global.offset else 0
+        start_unix_s = _unix_s(captures[0].datetime)
+        if captures[0].sample_start > first:
+            captures = [_Capture(sample_start=first), *captures]
         segments = self._segments(captures, center_hz or 0.0, offset, end)
         return Recording(
             stream,
-            Hints(self._format, self._global.sample_rate, center_hz, _unix_s(captures[0].datetime)),
+            Hints(self._format, self._global.sample_rate, center_hz, start_unix_s),
             lambda: iter(segments),
             self._global.num_channels,
             trailing if size is None else 0,
             tuple(dict.fromkeys(segment.shift_hz for segment in segments)),
             metadata=self.text,
+            first_index=first,
         )
 
     def _segments(
         self, captures: list[_Capture], center_hz: float, offset: int, end: int | None
     ) -> list[Segment]:
         frame_bytes = self._format.sample_bytes * self._global.num_channels
-        first = self._global.offset if captures[0].sample_start >= self._global.offset else 0
-        if captures[0].sample_start > first:
-            captures = [_Capture(sample_start=first), *captures]
         segments = []
         shift_hz, ahead = 0.0, None
         for capture, following in zip(captures, [*captures[1:], None], strict=True):
@@ -117,6 +122,10 @@ class Metadata:
             size = (
                 None if following is None else (following.sample_start - capture.sample_start) * frame_bytes
             )
+            if max(offset + (size or 0), lost) > MAX_RECORDING_BYTES:
+                raise _invalid(
+                    self._label, "a capture has an absurd sample_start, header_bytes or global_index"
+                )
             if end is not None:
                 size = max(0, end - offset if size is None else min(size, end - offset))
             segments.append(Segment(offset, size, shift_hz, lost))

@@ -59,6 +59,8 @@ class _BadRowError(Exception):
 
 def is_text(head: bytes) -> bool:
     """Whether a file starts like text. Even quiet or stuck IQ is not printable with this much variety."""
+    if _SEPARATOR.match(head.decode(_encoding(head), errors="replace")) and re.search(rb"\d:\d\d", head[:40]):
+        return True
     text = head.decode(_encoding(head), errors="ignore")
     if not text.strip():
         return "\n" in text and len(set(text)) > 1
@@ -80,6 +82,7 @@ class SweepFile:
         self._notices: list[Notice] = []
         self._sweep = 0
         self._hops: set[tuple[float, float]] = set()
+        self._shape, self._fields = (0, 0.0), 0
         self.format = "rtl_power"
         self._rows = self._read_rows()
         self._first = [next(self._rows)]
@@ -108,16 +111,17 @@ class SweepFile:
         partial = ""
         while True:
             count = self._stream.read_some(buffer)
-            # A power cut leaves runs of zero bytes in a log.
-            *lines, rest = newlines.decode(bytes(buffer[:count]), not count).replace("\0", "").split("\n")
+            *lines, rest = newlines.decode(bytes(buffer[:count]), not count).split("\n")
             for line in lines:
-                yield partial + line, True
+                # A power cut leaves a run of zero bytes between a broken row and the next.
+                for piece in re.split("\0+", partial + line) if "\0" in partial + line else [partial + line]:
+                    yield piece, True
                 partial = ""
             partial += rest
             if len(partial) > MAX_ROW_CHARS:
                 raise InputError(f"{self._stream.label} has a line of over {MAX_ROW_CHARS:,} bytes. {_CURE}")
             if not count:
-                yield partial, False
+                yield partial.rstrip("\0"), False
                 return
 
     def _read_rows(self) -> Iterator[SweepRow]:
@@ -154,7 +158,7 @@ class SweepFile:
             self._notices.append(Notice("bad_rows", message))
         if cut or self._stream.damage:
             cause = self._stream.damage or "its last row is cut short"
-            message = f"Only part of {label} could be read: {cause}. If it is still being written, scan it again later."
+            message = f"Only part of {label} could be read: {cause}. If it is still growing, scan it later."
             self._notices.append(Notice("truncated", message))
 
     def _parse(self, line: str, ended: bool, *, first: bool) -> SweepRow:
@@ -165,8 +169,12 @@ class SweepFile:
             -MAX_FREQUENCY_HZ < low_hz < high_hz <= MAX_FREQUENCY_HZ and 1e-3 <= step_hz <= MAX_FREQUENCY_HZ
         ):
             raise _BadRowError("its frequencies make no sense")
-        if not ended and len(fields) > 7 and _decimals(fields[-1]) < min(2, *map(_decimals, fields[6:-1])):
-            raise _BadRowError("its last level is cut short")
+        shape = (round(high_hz - low_hz), step_hz)
+        if not ended and (
+            _ends_in_mid_level(fields) or (shape == self._shape and len(fields) < self._fields)
+        ):
+            raise _BadRowError("it is cut short")
+        self._shape, self._fields = shape, len(fields)
         if first:
             self.format = (
                 "hackrf_sweep" if "." in fields[1] else "soapy_power" if "." in fields[2] else "rtl_power"
@@ -199,12 +207,10 @@ def _split(line: str) -> list[str]:
     return fields
 
 
-def _decimals(field: str) -> int:
-    return (
-        len(field.strip().partition(".")[2])
-        if field.strip()[-1:].isdigit()
-        else 2 * (len(field.strip()) > 2 and not field.endswith("."))
-    )
+def _ends_in_mid_level(fields: list[str]) -> bool:
+    """Whether the last level lacks the two decimals that those before it have."""
+    whole = [re.search(r"\.[0-9]{2}|[a-z#]", field, re.IGNORECASE) is not None for field in fields[6:][-50:]]
+    return len(whole) > 1 and all(whole[:-1]) and not whole[-1]
 
 
 def _number(field: str) -> float:
@@ -239,7 +245,7 @@ def _bins(
     if not expected - slack <= count <= expected + slack + 3:
         raise _BadRowError(f"it has {count:,} levels, and its frequencies call for {expected:,.0f}")
     surplus = count > expected + 0.5 or (slack > 1 and count % 2 == 1)
-    if count > 1 and surplus and (level_db[-1] == level_db[-2] or np.isnan(level_db[-2:]).all()):
+    if count > 1 and surplus and (abs(level_db[-1] - level_db[-2]) < 0.015 or np.isnan(level_db[-2:]).all()):
         count -= 1
     first = (count - 1) / 2 if between_edges or count == 1 else count / 2
     return level_db[:count], (low_hz + high_hz) / 2 + (np.arange(count) - first) * step_hz

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from dsp.support.errors import InputError
 from hardware.recordings.formats import SampleFormat
 from hardware.recordings.names import Hints
-from hardware.recordings.replay import Recording, Segment
+from hardware.recordings.replay import MAX_RECORDING_BYTES, Recording, Segment
 from hardware.recordings.sigmf import MAX_STREAMS
 from hardware.recordings.streams import ByteStream
 from hardware.source import Notice
@@ -44,6 +44,11 @@ def open_wav(stream: ByteStream) -> Recording:
     offset = stream.tell()
     if size == 0xFFFFFFFF and len(chunks.get(b"ds64", b"")) >= 16:
         size = struct.unpack_from("<Q", chunks[b"ds64"], 8)[0]
+        if size > MAX_RECORDING_BYTES:
+            raise _invalid(stream, f"it claims {size:,} bytes of samples")
+    if stream.size is not None and size not in _UNKNOWN_SIZES and b"kiwi" not in chunks:
+        # Past 4 GB, some programs let the size wrap around.
+        size += max(0, stream.size - offset - size) // 2**32 * 2**32
     open_ended = size in _UNKNOWN_SIZES and not _chunk_follows(stream, offset + size)
     first = Segment(offset, None if open_ended else size)
     recording.segments = _DataChunks(recording, first)
@@ -56,7 +61,7 @@ def _chunk_follows(stream: ByteStream, position: int) -> bool:
         return False
     stream.seek(position)
     name, size = _chunk_header(stream.read(8))
-    return name is not None and position + 8 + size <= stream.size
+    return position == stream.size or (name is not None and position + 8 + size <= stream.size)
 
 
 def _chunk_header(header: bytes) -> tuple[bytes | None, int]:
@@ -161,5 +166,5 @@ class _DataChunks:
 
 def _invalid(stream: ByteStream, cause: str) -> InputError:
     return InputError(
-        f"{stream.label} is not a WAV file of IQ: {cause}. Copy it again, or export it as stereo PCM or float."
+        f"{stream.label} is not a WAV file of IQ: {cause}. Copy it again, or export it as stereo PCM."
     )

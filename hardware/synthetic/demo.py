@@ -21,8 +21,8 @@ _RUN = 7
 _BUSY_SHARE = 0.29
 _HEADROOM_DB = 15.0
 """From the weakest busy level to the strongest, which must neither clip nor leak into a neighbour."""
-_TRIES = 12
-_POWERS_DBM = np.arange(-50.0, 27.5, 0.5)
+_TRIES = 48
+_POWERS_DBM = np.arange(-50.0, 27.5)
 _WAVEFORMS: tuple[Waveform, ...] = ("chirp", "fsk", "ofdm", "carrier")
 
 
@@ -46,7 +46,7 @@ def demo_scene(positions_m: ArrayLike, seed: int, grid: ChannelGrid, margin_db: 
         steady = _template(
             grid, channel, done, steady_until=Seconds(STEADY_S), on=Seconds(30), off=Seconds(20)
         )
-        wanted -= placer.cover(steady, float(grid.width_hz[channel]), min(share, max(1, nodes - 1)))
+        wanted -= placer.cover(steady, float(grid.width_hz[channel]), min(share, nodes - (nodes > 2)))
     for done, channel in enumerate(np.flatnonzero(late)):
         start = Seconds(STEADY_S + round(rng.uniform(2, 20)))
         later = _template(grid, channel, done, start=start, on=Seconds(20), off=Seconds(40))
@@ -100,32 +100,36 @@ class _Placer:
             # Carriers beat: far apart, they do so many times in a window.
             offset_hz = (attempt * 0.382 + 0.2) % 1 - 0.5 if template.waveform == "carrier" else 0.0
             shifted = replace(template, center=Hertz(round(template.center + offset_hz * template.bandwidth)))
-            options = [self._try(shifted, width_hz, total, faint, wanted) for _ in range(_TRIES)]
-            gained, incumbent, ratio = max(options, key=lambda option: option[0])
-            if gained > 0:
+            if (found := self._search(shifted, width_hz, total, faint, wanted)) is not None:
+                incumbent, ratio = found
                 self.incumbents.append(incumbent)
                 total += ratio
                 faint += np.where(ratio < self._loud, ratio, 0)
         return int((total >= self._loud).sum())
 
-    def _try(
+    def _search(
         self, template: Incumbent, width_hz: float, total: Power, faint: Power, wanted: int
-    ) -> tuple[int, Incumbent, Power]:
-        """A random place near a node that hears nothing yet, at its best power: the nodes gained."""
+    ) -> tuple[Incumbent, Power] | None:
+        """The best of some places near nodes that hear nothing yet, and its level over each node's noise."""
         busy = total >= self._loud
-        near_m = self.positions_m[self.rng.choice(np.flatnonzero(~busy))]
-        x_m, y_m = np.round(near_m + self.rng.normal(0, self.rng.choice((10, 60, 200)), 2)).tolist()
-        trial = replace(template, position_m=(x_m, y_m), power_dbm=0.0)
-        link = Link(self.scene, len(self.incumbents), trial, self.positions_m)
-        ratio = np.outer(from_db(_POWERS_DBM), link.power_mw / noise_mw(self.scene, width_hz))
+        near_m = self.positions_m[self.rng.choice(np.flatnonzero(~busy), _TRIES)]
+        spread_m = self.rng.choice((10, 60, 200), (_TRIES, 1))
+        places_m = np.round(near_m + spread_m * self.rng.normal(size=(_TRIES, 2)))
+        gain, _ = Link(self.scene, len(self.incumbents), template, self.positions_m).gain_from(places_m)
+        # Shape (places, powers, nodes).
+        ratio = gain.T[:, None, :] * from_db(_POWERS_DBM)[:, None] / noise_mw(self.scene, width_hz)
         loud = ratio >= self._loud
         # Each must be clear by itself, because they later switch one by one.
-        clear = ((loud | (faint + ratio <= self._faint)) & (total + ratio <= self._loudest)).all(axis=1)
-        covered = (loud | busy).sum(axis=1)
+        clear = ((loud | (faint + ratio <= self._faint)) & (total + ratio <= self._loudest)).all(axis=2)
+        covered = (loud | busy).sum(axis=2)
         gained = np.where(clear & (covered <= wanted), covered - busy.sum(), 0)
-        best = np.flatnonzero(gained == gained.max())
-        choice = best[len(best) // 2]
-        return int(gained[choice]), replace(trial, power_dbm=float(_POWERS_DBM[choice])), ratio[choice]
+        if gained.max() == 0:
+            return None
+        place, power = self.rng.choice(np.argwhere(gained == gained.max()))
+        x_m, y_m = places_m[place].tolist()
+        return replace(template, position_m=(x_m, y_m), power_dbm=float(_POWERS_DBM[power])), ratio[
+            place, power
+        ]
 
 
 def built_in_scene() -> Scene:

@@ -1,18 +1,21 @@
 """A scene behind the source contract."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from dsp.arrays import RawSamples
 from dsp.support.errors import InputError
 from dsp.units import format_frequency
+from hardware.calibration.store import load_calibration
 from hardware.pacing import Pacer
 from hardware.source import Block, Notice, SourceInfo, SourceOptions
 from hardware.synthetic.receiver import CHUNK_SAMPLES, Receiver
 from hardware.synthetic.scene import Scene
 from hardware.synthetic.world import DEFAULT_GAIN_DB, World
 
+RADIO_ID = "synthetic"
 MIN_SAMPLE_RATE_HZ = 8e3
 MAX_SAMPLE_RATE_HZ = 200e6
 MAX_BLOCK_SAMPLES = 1 << 22
@@ -26,10 +29,11 @@ class SyntheticRadio:
 
     def __init__(self, scene: Scene, options: SourceOptions) -> None:
         radio = scene.radio
+        options, self._notices = _with_calibration(options)
         rate_hz = float(radio.rate if options.sample_rate_hz is None else options.sample_rate_hz)
         if not MIN_SAMPLE_RATE_HZ <= rate_hz <= MAX_SAMPLE_RATE_HZ:
             raise InputError(
-                f"The synthetic radio cannot sample at {format_frequency(rate_hz)}. Give a rate from 8k to 200M."
+                f"The synthetic radio cannot sample at {format_frequency(rate_hz)}. Give 8k to 200M."
             )
         self._center_hz = _checked(radio.center if options.center_hz is None else options.center_hz)
         self.info = SourceInfo(
@@ -38,7 +42,7 @@ class SyntheticRadio:
             self._center_hz,
             TUNING_RANGE_HZ,
             retune_s=float(radio.stale if radio.discard is None else radio.discard),
-            radio_id="synthetic",
+            radio_id=RADIO_ID,
             gain_db=DEFAULT_GAIN_DB if options.gain_db is None else options.gain_db,
         )
         world = World(scene, options.position_m)
@@ -78,7 +82,8 @@ class SyntheticRadio:
         return Block(np.concatenate(pieces), self._center_hz, start_s, lost)
 
     def take_notices(self) -> list[Notice]:
-        return []
+        notices, self._notices = self._notices, []
+        return notices
 
     def close(self) -> None:
         self._last = None
@@ -96,6 +101,15 @@ class SyntheticRadio:
         count = min(min(end, until) - self._position, CHUNK_SAMPLES - offset)
         self._position += count
         return self._last[1][2 * offset : 2 * (offset + count)]
+
+
+def _with_calibration(options: SourceOptions) -> tuple[SourceOptions, list[Notice]]:
+    """As on a real radio, a stored calibration supplies the gain and ppm that the user left open."""
+    stored, notices = load_calibration(RADIO_ID, options.state_dir)
+    if stored is not None:
+        gain_db = stored.gain_db if options.gain_db is None else options.gain_db
+        options = replace(options, gain_db=gain_db, ppm=stored.ppm if options.ppm is None else options.ppm)
+    return options, notices
 
 
 def _checked(center_hz: float) -> float:

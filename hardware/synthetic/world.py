@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsp.arrays import Floats, Mask, Power
-from dsp.propagation import RICIAN_K_LOS_DB, draw_links, thermal_noise_dbm
+from dsp.propagation import LIGHT_M_PER_S, RICIAN_K_LOS_DB, Surroundings, thermal_noise_dbm
 from dsp.support.errors import InputError
 from dsp.units import from_db
 from hardware.source import SourceOptions
@@ -38,47 +38,55 @@ class Link:
     """From one incumbent to receivers at positions of shape (K, 2)."""
 
     def __init__(self, scene: Scene, index: int, incumbent: Incumbent, positions_m: Floats) -> None:
+        self._scene, self._incumbent = scene, incumbent
         settings = scene.propagation
-        self.fades = settings.fading and incumbent.snr_db is None
-        self.moves = self.fades and settings.doppler > 0
+        self.moves = settings.fading and settings.doppler > 0 and incumbent.snr_db is None
+        self.power_mw: Power
+        """The mean over time, shape (K,). A fade that does not move is part of it."""
         if incumbent.snr_db is not None:
-            level_dbm = thermal_noise_dbm(incumbent.bandwidth, scene.radio.noise_figure_db) + incumbent.snr_db
-            self.power_mw: Power = np.full(len(positions_m), from_db(level_dbm))
-            """The mean over time, shape (K,). A fade that does not move is part of it."""
+            level_mw = noise_mw(scene, incumbent.bandwidth) * from_db(incumbent.snr_db)
+            self.power_mw = np.full(len(positions_m), level_mw)
             return
-        links = draw_links(
+        self._surroundings = Surroundings.draw(
             np.random.default_rng((scene.seed, Stream.LINK, index)),
             positions_m,
-            incumbent.position_m,
-            incumbent.center,
-            bs_height_m=max(scene.radio.height_m, incumbent.height_m),
-            ut_height_m=min(scene.radio.height_m, incumbent.height_m),
+            1,
             shadowing=settings.shadowing,
             los={"always": True, "never": False}.get(settings.line_of_sight),
         )
-        self.power_mw = from_db(incumbent.power_dbm - links.loss_db[:, 0])
-        if self.fades:
-            rng = np.random.default_rng((scene.seed, Stream.FADING, index))
-            self._draw_paths(rng, positions_m * incumbent.center / 3e8, links.los[:, 0], settings.doppler)
-            if not self.moves:
-                self.power_mw = self.power_mw * np.abs(self._paths.sum(axis=1)) ** 2
+        # Clarke's model: plane waves from all around, each with its own Doppler shift.
+        rng = np.random.default_rng((scene.seed, Stream.FADING, index))
+        angle = np.pi * (np.arange(_PATHS) + rng.uniform(0.25, 0.75, _PATHS)) / _PATHS
+        angle *= rng.choice((-1, 1), _PATHS)
+        wavelengths = positions_m * incumbent.center / LIGHT_M_PER_S
+        turns = wavelengths @ np.stack([np.cos(angle), np.sin(angle)]) + rng.random(_PATHS)
+        waves = np.exp(2j * np.pi * turns)
+        self._nlos_paths, self._los_paths = waves / np.sqrt(_PATHS), waves * np.sqrt(_rician_shares())
+        self._doppler_hz = settings.doppler * np.cos(angle)
+        gain, los = self.gain_from(np.array([incumbent.position_m]))
+        self.power_mw, self._los = from_db(incumbent.power_dbm) * gain[:, 0], los[0, 0]
 
-    def _draw_paths(
-        self, rng: np.random.Generator, wavelengths: Floats, los: Mask, doppler_hz: float
-    ) -> None:
-        """Clarke's plane waves from all around, and a direct one where there is line of sight."""
-        angle = np.pi * (np.arange(_PATHS + 1) + rng.uniform(0.25, 0.75, _PATHS + 1)) / (_PATHS + 1)
-        angle *= rng.choice((-1, 1), _PATHS + 1)
-        turns = wavelengths @ np.stack([np.cos(angle), np.sin(angle)]) + rng.random(_PATHS + 1)
-        direct = np.where(los, 1 / (1 + from_db(-RICIAN_K_LOS_DB)), 0.0)[:, None]
-        share = np.where(np.arange(_PATHS + 1) == _PATHS // 2, direct, (1 - direct) / _PATHS)
-        self._paths = np.sqrt(share) * np.exp(2j * np.pi * turns)
-        self._doppler_hz = doppler_hz * np.cos(angle)
+    def gain_from(self, places_m: Floats) -> tuple[Power, Mask]:
+        """The mean gain and line of sight if the incumbent stood at each of some places, as (K, places)."""
+        low_m, high_m = sorted((self._scene.radio.height_m, self._incumbent.height_m))
+        links = self._surroundings.links(places_m, self._incumbent.center, high_m, low_m)
+        gain = from_db(-links.loss_db)
+        if self._scene.propagation.fading and not self.moves:
+            fade = np.where(links.los, self._los_paths.sum(1)[:, None], self._nlos_paths.sum(1)[:, None])
+            gain = gain * np.abs(fade) ** 2
+        return gain, links.los
 
     def fading(self, times_s: Floats) -> Complexes:
         """The first receiver's gain on a link that moves. Its mean power is 1."""
+        paths = (self._los_paths if self._los else self._nlos_paths)[0]
         waves = np.exp(2j * np.pi * np.outer(times_s, self._doppler_hz))
-        return np.asarray((waves * self._paths[0]).sum(axis=1), dtype=np.complex64)
+        return np.asarray((waves * paths).sum(axis=1), dtype=np.complex64)
+
+
+def _rician_shares() -> Power:
+    """The share of the power on each path where there is line of sight."""
+    direct = 1 / (1 + from_db(-RICIAN_K_LOS_DB))
+    return np.where(np.arange(_PATHS) == _PATHS // 2, direct, (1 - direct) / (_PATHS - 1))
 
 
 class World:

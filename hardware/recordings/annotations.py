@@ -1,0 +1,158 @@
+"""Bursts as SigMF annotations, for viewers such as inspectrum and IQEngine."""
+
+import json
+import math
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from dsp.support.errors import InputError
+from dsp.support.files import read_text, write_atomically
+from hardware.recordings.formats import parse_format
+from hardware.recordings.replay import Replay
+from hardware.recordings.sigmf import MAX_META_BYTES
+from hardware.recordings.writer import encode_document, new_capture, new_document, pair_paths
+from hardware.source import Source
+
+GENERATOR = "bandweave"
+_DESCRIPTION = "Bursts found by bandweave in "
+
+
+class Burst(Protocol):
+    @property
+    def start_s(self) -> float: ...
+    @property
+    def stop_s(self) -> float: ...
+    @property
+    def low_hz(self) -> float: ...
+    @property
+    def high_hz(self) -> float: ...
+    @property
+    def peak_db(self) -> float: ...
+
+
+def check_annotation_target(target: Path, source: Source) -> Path:
+    """The metadata file to write: a new one, the recording's own, or one that holds only earlier bursts."""
+    meta_path, data_path = pair_paths(target)
+    if isinstance(source, Replay) and source.recording.metadata is not None:
+        _own_document(source)
+    if not _is_own(meta_path, source):
+        foreign_data = os.path.lexists(data_path) and not _is_data_of(data_path, source)
+        if foreign_data or (os.path.lexists(meta_path) and not _holds_only_bursts(meta_path)):
+            raise InputError(f"{meta_path} belongs to another recording. Choose another name for the bursts.")
+    if not os.access(meta_path.parent, os.W_OK):
+        raise InputError(f"Cannot write in {meta_path.parent}. Choose another folder for the bursts.")
+    return meta_path
+
+
+def write_annotations(target: Path, source: Source, bursts: Iterable[Burst]) -> Path:
+    """Others' annotations are kept, and those of an earlier scan are replaced."""
+    meta_path = check_annotation_target(target, source)
+    is_sigmf = isinstance(source, Replay) and source.recording.metadata is not None
+    document = _own_document(source) if isinstance(source, Replay) and is_sigmf else _describe(source)
+    if not _is_own(meta_path, source):
+        _point_at_samples(document, meta_path, source)
+    kept = [each for each in document["annotations"] if each.get("core:generator") != GENERATOR]
+    document["annotations"] = sorted(
+        kept + _annotate(bursts, source), key=lambda each: each["core:sample_start"]
+    )
+    write_atomically(meta_path.resolve(), encode_document(document))
+    return meta_path
+
+
+def _same(path: Path, other: Path | None) -> bool:
+    return other is not None and path.resolve() == other.resolve()
+
+
+def _is_own(meta_path: Path, source: Source) -> bool:
+    return isinstance(source, Replay) and _same(meta_path, source.recording.meta_path)
+
+
+def _is_data_of(data_path: Path, source: Source) -> bool:
+    return isinstance(source, Replay) and _same(data_path, source.recording.data_path)
+
+
+def _holds_only_bursts(meta_path: Path) -> bool:
+    try:
+        document = json.loads(read_text(meta_path, "metadata", MAX_META_BYTES))
+        ours = all(each["core:generator"] == GENERATOR for each in document["annotations"])
+        return ours and document["global"]["core:description"].startswith(_DESCRIPTION)
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        return False
+
+
+def _own_document(source: Replay) -> dict[str, Any]:
+    try:
+        document: dict[str, Any] = json.loads(source.recording.metadata or "")
+        encode_document(document)
+        if all(each["core:sample_start"] >= 0 for each in document.setdefault("annotations", [])):
+            document.setdefault("captures", [])
+            return document
+    except (ValueError, LookupError, TypeError, RecursionError):
+        pass
+    raise InputError(
+        f"The annotations of {source.recording.stream.label} are not valid SigMF, so none can be added. "
+        "Correct them first."
+    )
+
+
+def _describe(source: Source) -> dict[str, Any]:
+    info = source.info
+    datatype = parse_format(info.format).sigmf_name.replace("i24", "i32")
+    return new_document(datatype, info.sample_rate_hz, [new_capture(0, info.center_hz, info.start_unix_s)])
+
+
+def _point_at_samples(document: dict[str, Any], meta_path: Path, source: Source) -> None:
+    """SigMF can name samples only in a plain file in the same folder. Otherwise the bursts stand alone."""
+    header = document["global"]
+    header.pop("core:dataset", None)
+    header.setdefault("core:sample_rate", source.info.sample_rate_hz)
+    path = source.recording.data_path if isinstance(source, Replay) else None
+    header["core:description"] = _DESCRIPTION + (path.name if path else source.info.radio_id or "a stream")
+    if isinstance(source, Replay) and path and _same(path.parent, meta_path.parent):
+        recording, size = source.recording, source.recording.stream.size
+        if recording.meta_path is not None and size is not None:
+            header["core:dataset"] = path.name
+            return
+        if recording.metadata is None and size and source.extent and source.sample_format.bits != 24:
+            offset, end = source.extent
+            header |= {"core:dataset": path.name, "core:num_channels": recording.channels}
+            header |= {"core:trailing_bytes": size - end} if end < size else {}
+            document["captures"][0] |= {"core:header_bytes": offset} if offset else {}
+            return
+    header["core:metadata_only"] = True
+
+
+def _annotate(bursts: Iterable[Burst], source: Source) -> list[dict[str, Any]]:
+    """A burst's times count lost samples, and a dataset's indices do not."""
+    first, timeline, stored = 0, [0], [0]
+    if isinstance(source, Replay) and source.recording.metadata is not None:
+        first, index = source.recording.first_index, 0
+        frame_bytes = source.sample_format.sample_bytes * source.recording.channels
+        for segment in source.recording.segments():
+            if segment.lost_samples:
+                gap_start = timeline[-1] + index - stored[-1]
+                timeline += [gap_start, gap_start + segment.lost_samples]
+                stored += [index, index]
+            index += (segment.size or 0) // frame_bytes
+    times, indices = np.array(timeline, dtype=float), np.array(stored, dtype=float)
+
+    def sample_at(time_s: float) -> int:
+        at = time_s * source.info.sample_rate_hz
+        return first + round(np.interp(at, times, indices) + max(0.0, at - times[-1]))
+
+    return [
+        {
+            "core:sample_start": sample_at(burst.start_s),
+            "core:sample_count": sample_at(burst.stop_s) - sample_at(burst.start_s),
+            "core:freq_lower_edge": float(burst.low_hz),
+            "core:freq_upper_edge": float(burst.high_hz),
+            "core:label": "burst",
+            "core:generator": GENERATOR,
+        }
+        | ({"core:comment": f"peak {burst.peak_db:.1f} dB"} if math.isfinite(burst.peak_db) else {})
+        for burst in bursts
+    ]

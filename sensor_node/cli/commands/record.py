@@ -1,0 +1,115 @@
+"""`bandweave record`: any source to SigMF."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dsp.support.errors import InputError
+from sensor_node.cli.output import RADIO, JsonFlag, console, print_json, warn
+
+
+def register(app: typer.Typer) -> None:
+    app.command(rich_help_panel=RADIO)(record)
+
+
+def record(
+    source: Annotated[
+        str, typer.Argument(help="A radio such as `rtlsdr`, `synthetic`, or a file to convert.")
+    ],
+    out: Annotated[Path, typer.Argument(help="Writes OUT.sigmf-meta and OUT.sigmf-data.")],
+    duration: Annotated[
+        str | None, typer.Option(help="Such as 10s. Default: until Ctrl-C or the end.")
+    ] = None,
+    center: Annotated[str | None, typer.Option(help="Centre frequency, such as 868.3M.")] = None,
+    rate: Annotated[str | None, typer.Option(help="Sample rate, such as 2.048M.")] = None,
+    gain: Annotated[float | None, typer.Option(help="The radio's gain in dB.")] = None,
+    ppm: Annotated[int | None, typer.Option(help="The error of the radio's crystal.")] = None,
+    bias_tee: Annotated[bool, typer.Option("--bias-tee", help="Power an amplifier over the cable.")] = False,
+    sample_format: Annotated[str | None, typer.Option("--format", help="Of a raw file, such as cu8.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace a recording of the same name.")] = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Record IQ samples as SigMF."""
+    from rich.progress import Progress
+
+    from dsp.units import format_frequency, parse_duration_s, parse_frequency_hz
+    from hardware.opening import is_path, open_source
+    from hardware.recordings.capture import capture
+    from hardware.recordings.writer import SigmfWriter
+    from hardware.source import SourceOptions
+
+    duration_s = None if duration is None else parse_duration_s(duration)
+    if duration_s == 0:
+        raise InputError("The duration is zero. Give a time such as 10s, or leave it out.")
+    writer = SigmfWriter(out, overwrite=force)
+    options = SourceOptions(
+        format=sample_format,
+        sample_rate_hz=None if rate is None else parse_frequency_hz(rate),
+        center_hz=None if center is None else parse_frequency_hz(center),
+        gain_db=gain,
+        ppm=ppm,
+        bias_tee=bias_tee,
+        # Unpaced, an endless scene would fill the disk in minutes.
+        paced=duration_s is None and source != "-" and not is_path(source),
+    )
+    errors, notices = console(stderr=True), []
+    with (
+        contextlib.closing(open_source(source, options)) as opened,
+        _stop_on_signals() as stopped,
+        Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
+    ):
+        info = opened.info
+        total = info.samples if duration_s is None else duration_s * info.sample_rate_hz
+        task = bar.add_task(f"Recording {format_frequency(info.center_hz)} (Ctrl-C stops)", total=total)
+
+        def carry_on() -> bool:
+            bar.update(task, completed=writer.samples + writer.lost_samples)
+            for notice in opened.take_notices():
+                notices.append(notice)
+                warn(notice.message)
+            return not stopped.is_set()
+
+        try:
+            capture(opened, writer, duration_s, carry_on)
+        finally:
+            carry_on()
+    seconds = writer.samples / info.sample_rate_hz
+    if as_json:
+        print_json(
+            {
+                "schema": 1,
+                "meta_path": str(writer.meta_path),
+                "data_path": str(writer.data_path),
+                "sample_rate_hz": info.sample_rate_hz,
+                "center_hz": info.center_hz,
+                "samples": writer.samples,
+                "duration_s": seconds,
+                "gaps": writer.gaps,
+                "lost_samples": writer.lost_samples,
+                "warnings": notices,
+            }
+        )
+        return
+    print(f"Recorded {seconds:.3f} s at {format_frequency(info.center_hz)} in {writer.meta_path}")
+    if writer.gaps:
+        print(f"Gaps: {writer.gaps:,}, with {writer.lost_samples:,} samples lost. The metadata marks each.")
+
+
+@contextlib.contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    """Ctrl-C, a service's stop and a closed terminal all end a recording between two blocks."""
+    stopped = threading.Event()
+    numbers = [signal.SIGINT, signal.SIGTERM]
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As nohup leaves it.
+        numbers.append(signal.SIGHUP)
+    before = {number: signal.signal(number, lambda *_: stopped.set()) for number in numbers}
+    try:
+        yield stopped
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,124 @@
+import gzip
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from dsp.support.errors import InputError
+from hardware.opening import open_source
+from hardware.source import SourceOptions
+from tests.hardware.recordings.files import read_all, saved
+
+SWEEPS = (
+    "2024-01-31, 10:00:00, 868000000, 868400000, 100000.00, 64, -20.10, -21.20, -5.30, -22.40, -22.40\n"
+    "2024-01-31, 10:00:00, 868400000, 868800000, 100000.00, 64, -23.10, -24.20, -25.30, -26.40, -26.40\n"
+    "2024-01-31, 10:00:10, 868000000, 868400000, 100000.00, 64, -20.50, -21.60, -6.70, -22.80, -22.80\n"
+)
+AS_SAVED = {
+    "gzip": gzip.compress(SWEEPS.encode()),
+    "windows": b"\xef\xbb\xbf" + SWEEPS.replace("\n", "\r\n").encode(),
+    "old mac": SWEEPS.replace("\n", "\r"),
+    "utf-16 and tabs": SWEEPS.replace(", ", "\t").encode("utf-16"),
+    "german": SWEEPS.replace(", ", ";").replace(".", ",").replace("2024-01-31", "31.01.2024"),
+    "american": SWEEPS.replace("2024-01-31", "1/31/2024").replace(":00, ", ":00 AM, "),
+    "quoted": "".join('"' + line.replace(", ", '","') + '",,\n' for line in SWEEPS.splitlines()),
+    "titled": "Roof, caf\u00e9\n\ndate,time,low,high,step,samples,dB\n,,,\n".encode("cp1252")
+    + SWEEPS.encode(),
+    "no last line end": SWEEPS.rstrip(),
+}
+
+
+def plain(rows):
+    return [(row.time_s, row.sweep, row.center_hz.tolist(), row.level_db.tolist()) for row in rows]
+
+
+def rows_of(folder, text):
+    return read_all(saved(folder, "sweep", text))
+
+
+def test_rtl_power_rows(tmp_path):
+    found = rows_of(tmp_path, SWEEPS)
+    start_s = datetime(2024, 1, 31, 10).timestamp()
+    assert plain(found.rows)[0] == (
+        start_s,
+        0,
+        [868e6, 868.1e6, 868.2e6, 868.3e6],
+        [-20.1, -21.2, -5.3, -22.4],
+    )
+    assert ([row.sweep for row in found.rows], found.format, found.notices) == ([0, 0, 1], "rtl_power", [])
+
+
+@pytest.mark.parametrize("variant", AS_SAVED)
+def test_files_as_people_save_them(tmp_path, variant):
+    found = rows_of(tmp_path, AS_SAVED[variant])
+    assert plain(found.rows) == plain(rows_of(tmp_path, SWEEPS).rows)
+    assert found.notices == []
+
+
+def test_an_ambiguous_date_is_named(tmp_path):
+    with pytest.raises(InputError, match="order of day and month in 01/02/2024"):
+        rows_of(tmp_path, SWEEPS.replace("2024-01-31", "01/02/2024"))
+
+
+@pytest.mark.parametrize("bins", [8, 256, 1 << 15])
+@pytest.mark.parametrize("crop", [0, 0.2, 0.33, 0.5])
+def test_cropped_rows_keep_each_bin_at_its_frequency(tmp_path, bins, crop):
+    rate, center, skipped = 2_777_777, 100_000_000, int(bins * crop / 2)
+    half = rate * int(bins * (1 - crop)) // (2 * bins)
+    kept = np.arange(skipped, bins - skipped)
+    levels = ", ".join(f"{-(index % 90):.2f}" for index in [*kept, kept[-1]])
+    line = f"2024-01-31, 10:00:00, {center - half}, {center + half}, {rate / bins:.2f}, 9, {levels}\n"
+    (row,) = rows_of(tmp_path, line).rows
+    assert np.abs(row.center_hz - center - (kept - bins / 2) * rate / bins).max() <= 0.005 * bins / 2 + 1e-6
+
+
+def test_one_wide_bin_covers_its_hop(tmp_path):
+    (row,) = rows_of(tmp_path, "2024-01-31, 10:00:00, 88000000, 89000000, 1000000.00, 1, -7.00, -7.00\n").rows
+    assert (row.center_hz.tolist(), row.level_db.tolist()) == ([88.5e6], [-7])
+
+
+@pytest.mark.parametrize("word", ["-inf", "inf", "nan", "-nan", "-nan(ind)", "-1.#J", "1.#INF", "", "1e99"])
+def test_levels_that_are_no_evidence_become_nan(tmp_path, word):
+    found = rows_of(tmp_path, SWEEPS.replace("-21.20", word))
+    assert np.array_equal(found.rows[0].level_db, [-20.1, np.nan, -5.3, -22.4], equal_nan=True)
+    assert found.notices == []
+
+
+def test_a_row_cut_anywhere_is_dropped_with_a_warning(tmp_path):
+    whole = plain(rows_of(tmp_path, SWEEPS).rows)
+    for end in range(SWEEPS.index("2024-01-31, 10:00:10") + 1, len(SWEEPS) - 1):
+        found = rows_of(tmp_path, SWEEPS[:end])
+        assert (plain(found.rows), found.notices) == (whole[:2], ["truncated"])
+
+
+def test_an_appended_file_changes_range_after_a_broken_row(tmp_path):
+    other = SWEEPS.replace("868", "433")
+    found = rows_of(tmp_path, SWEEPS[:-30] + "\0" * 5000 + other + other)
+    assert [round(row.low_hz / 1e5) for row in found.rows] == [8680, 8684, *[4330, 4334, 4330] * 2]
+    assert found.notices == ["bad_rows"]
+
+
+def test_a_sweep_file_is_not_a_source_of_samples(tmp_path):
+    with pytest.raises(InputError, match="bandweave scan"):
+        open_source(str(saved(tmp_path, "sweep", SWEEPS)), SourceOptions())
+
+
+@pytest.mark.parametrize(
+    ("name", "writer", "rows", "sweeps", "bins", "first_hz"),
+    [
+        ("rtl_power_fm_20210615-1535.csv", "rtl_power", 160, 20, 128, 80e6),
+        ("rtl_power_nhkfm3.csv", "rtl_power", 299, 299, 128, 88.05e6),
+        ("hackrf_sweep_2300.csv", "hackrf_sweep", 40, 1, 51, 2300e6 + 98039.22 / 2),
+        ("soapy_power_converted.csv", "soapy_power", 6, 1, 178, 430e6),
+    ],
+)
+def test_real_files(data_dir, name, writer, rows, sweeps, bins, first_hz):
+    found = read_all(data_dir / "sweeps" / name)
+    assert (found.format, len(found.rows), found.rows[-1].sweep + 1, found.notices) == (
+        writer,
+        rows,
+        sweeps,
+        [],
+    )
+    assert {len(row.level_db) for row in found.rows} == {bins}
+    assert found.rows[0].center_hz[0] == pytest.approx(first_hz, abs=1)
