@@ -3,9 +3,11 @@
 import argparse
 import dataclasses
 import time
+from functools import partial
 
 import numpy as np
 
+from coordination.allocation.demand import share_by_demand
 from coordination.allocation.exact import served_bound
 from coordination.allocation.methods import METHODS, allocate
 from tests.coordination.allocation.networks import mixed_demand, random_problem, scattered, square_grid
@@ -15,6 +17,11 @@ NETWORKS = {
     "random, 12 neighbours": lambda rng: scattered(rng, 100, 12),
     "grid, 4 neighbours": lambda rng: square_grid(10),
     "grid, 12 neighbours": lambda rng: square_grid(10, 2),
+}
+DEMAND_METHODS = {
+    "demand": share_by_demand,
+    "rule alone": partial(share_by_demand, repack=False),
+    "swaps": partial(allocate, method="swaps"),
 }
 
 
@@ -42,11 +49,11 @@ def demand(rng, runs):
     for name, network in NETWORKS.items():
         problems = [random_problem(rng, network(rng), 32, mixed_demand(rng)) for _ in range(runs)]
         bounds = np.array([served_bound(problem) for problem in problems])
-        for method in ("demand", "swaps"):
-            results = [allocate(problem, method) for problem in problems]
+        for method, solve in DEMAND_METHODS.items():
+            results = [solve(problem) for problem in problems]
             shares = np.array([result.served for result in results]) / bounds
             starved = np.mean([result.starved.sum() for result in results])
-            print(f"  {name:22} {method:7} {shares.mean():6.1%} {shares.min():6.1%} {starved:5.1f}")
+            print(f"  {name:22} {method:10} {shares.mean():6.1%} {shares.min():6.1%} {starved:5.1f}")
 
 
 def speed(rng, runs):

@@ -4,14 +4,24 @@ import numpy as np
 
 from coordination.allocation.problem import NO_LIMIT, Allocation, Problem
 from coordination.allocation.rule import can_spare, choose_channel, priority
-from dsp.arrays import Floats, Integers
+from dsp.arrays import Floats, Integers, Mask
 
 
-def share_by_demand(problem: Problem) -> Allocation:
-    """Feasible after every round. Nodes that state no demand take what the others leave."""
+def share_by_demand(problem: Problem, *, repack: bool = True) -> Allocation:
+    """Feasible after every round. Nodes that state no demand take what the others leave.
+
+    `repack` adds swaps that serve more in a crowded network. Live nodes do without them, since every swap
+    would move a working gateway to another channel.
+    """
     market = _Market(problem)
     stated = np.full(len(problem.limit), NO_LIMIT) if problem.demand is None else problem.demand
-    market.clear(np.where(stated == NO_LIMIT, 1, stated))
+    demand = np.where(stated == NO_LIMIT, 1, stated)
+    market.clear(demand)
+    if repack and (market.grants.sum(axis=1) < np.minimum(demand, problem.usable.sum(axis=1))).any():
+        from coordination.allocation.swaps import repacked  # Loading numba takes longer than most problems.
+
+        market.adopt(repacked(problem, market.grants, demand))
+        market.clear(demand)
     if (stated == NO_LIMIT).any():
         market.clear(problem.limit)
     return Allocation(problem, market.grants, True, np.array(market.history or [np.zeros(len(stated))]))
@@ -32,6 +42,12 @@ class _Market:
         while sum(self._rescue(node) for node in np.flatnonzero((self._held == 0) & (demand > 0)).tolist()):
             self.history.append(self._problem.utility_by_node(self.grants))
             self._bid_until_quiet(demand)
+
+    def adopt(self, grants: Mask) -> None:
+        if changes := np.argwhere(grants != self.grants).tolist():
+            for node, channel in changes:
+                self._set(node, channel, grants[node, channel])
+            self.history.append(self._problem.utility_by_node(self.grants))
 
     def _set(self, node: int, channel: int, holds: bool) -> None:
         change = 1 if holds else -1

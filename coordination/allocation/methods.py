@@ -30,7 +30,7 @@ def allocate(
         case "demand":
             return demand.share_by_demand(problem)
         case "swaps":
-            from coordination.allocation.swaps import bid_and_swap  # The only one that needs numba.
+            from coordination.allocation.swaps import bid_and_swap  # Loads numba.
 
             result = bid_and_swap(problem)
         case "optimal":

@@ -21,7 +21,7 @@ def dual_decomposition(
     """Prices nu rise where a neighbourhood has several users, and a node selects while it has a profit.
 
     Iteration i steps by `step_size` / sqrt(i). The paper gives no step; the default is a tenth of the mean
-    positive reward. It has settled once no price moves, and the answer is then optimal.
+    positive reward. It has settled once no price moves; with symmetric lists that proves it optimal.
     """
     if step_size is None:
         step_size = 0.1 * float(problem.reward[problem.usable].mean()) if problem.usable.any() else 1.0

@@ -13,14 +13,15 @@ from dsp.arrays import Floats, Integers, Mask
 MAX_RECORDED_PHASES = 200
 """Any later phases count as the last row of `utility_by_iteration`."""
 
+MAX_REPACK_PASSES = 50
+REPACK_BLOCKS = 2_000_000
+"""Large problems get fewer passes, so that about this many (node, channel) blocks are visited."""
+
 Graph = tuple[Integers, Integers]
 
 
 def bid_and_swap(problem: Problem, *, swaps: bool = True) -> Allocation:
-    rivals, around = (
-        (matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64))
-        for matrix in (problem.rivals, problem.neighborhoods)
-    )
+    rivals, around = _graphs(problem)
     worth = np.ascontiguousarray(np.where(problem.usable, problem.reward, 0).T)
     holds = np.zeros(worth.shape, bool)
     gains = np.zeros((MAX_RECORDED_PHASES, worth.shape[1]))
@@ -40,6 +41,32 @@ def bid_and_swap(problem: Problem, *, swaps: bool = True) -> Allocation:
                 phases += 1
         most_phases = max(most_phases, phases)
     return Allocation(problem, holds.T, True, gains[:most_phases].cumsum(axis=0))
+
+
+def repacked(problem: Problem, grants: Mask, demand: Integers) -> Mask:
+    """Swaps that count channels instead of rewards: two nodes with unmet demand may replace one holder.
+
+    Seeded noise lets even swaps through, which opens the way for gains. The answer is the first that had the
+    fewest nodes with nothing and then the most grants, so it is `grants` unless that is beaten.
+    """
+    rivals, around = _graphs(problem)
+    rng = np.random.default_rng(0)
+    holds, held = grants.T.copy(), grants.sum(axis=1)
+    best, best_score = grants, (np.count_nonzero(held), held.sum())
+    for _ in range(min(MAX_REPACK_PASSES, 1 + REPACK_BLOCKS // grants.size)):
+        for usable, holders in zip(problem.usable.T, holds, strict=True):
+            held -= holders
+            worth = 1 + 0.2 * rng.random(len(held)) + 2 * len(held) * (held == 0)
+            _swap(rivals, around, np.where(usable & (held < demand), worth, 0), holders)
+            held += holders
+        if (score := (np.count_nonzero(held), held.sum())) > best_score:
+            best, best_score = holds.T.copy(), score
+    return best
+
+
+def _graphs(problem: Problem) -> list[Graph]:
+    matrices = problem.rivals, problem.neighborhoods
+    return [(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)) for matrix in matrices]
 
 
 @njit(cache=True)

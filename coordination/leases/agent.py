@@ -21,7 +21,7 @@ from dsp.support.errors import InputError
 BID_TIMEOUT_S = 4.0
 RETRY_S = 0.5
 SHUN_S = 10.0
-"""How long a node stays off a channel that it had to leave, or failed to take over."""
+"""How long a node stays off a channel that it had to leave, or one whose holders did not make room."""
 
 
 class LeaseAgent:
@@ -207,7 +207,8 @@ class LeaseAgent:
             self._bidder.favor(bid.channel, False)
             self._events.append(ChannelGranted(bid.channel))
         elif now_s >= self._bid_ends_s:
-            self._withdraw(bid, now_s + (SHUN_S if bid.urgency == Urgency.TAKEOVER else RETRY_S))
+            self._withdraw(bid, now_s + RETRY_S)
+            self._bidder.spare(bid.channel, now_s + SHUN_S)
 
     def _make_room(self, view: ChannelView, recalled: set[int], now_s: float) -> int:
         """Give up what starved nodes ask for and what exceeds the demand. Returns how many to hold."""

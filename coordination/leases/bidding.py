@@ -40,12 +40,17 @@ class Bidder:
         self._jitter_db = np.random.default_rng(seed).uniform(0, _JITTER_DB, channel_count)
         self._favored = np.zeros(channel_count, bool)
         self._shunned_until_s = np.full(channel_count, -np.inf)
+        self._spared_until_s = np.full(channel_count, -np.inf)
         self._starved_since_s = math.inf
         self._hints: list[Hints] = []
         self._taken = self._pinned = np.zeros(channel_count, bool)
 
     def shun(self, channel: int, until_s: float) -> None:
         self._shunned_until_s[channel] = until_s
+
+    def spare(self, channel: int, until_s: float) -> None:
+        """Leave its holders in peace. The channel may still be bid for if it comes open."""
+        self._spared_until_s[channel] = until_s
 
     def favor(self, channel: int, favored: bool) -> None:
         """After a lapse, coming back to the same channel spares the gateway a change."""
@@ -80,8 +85,7 @@ class Bidder:
         starved = not held and not open_count
         self._starved_since_s = min(self._starved_since_s, now_s) if starved else math.inf
         taking = now_s - self._starved_since_s >= STARVED_S
-        if not taking:
-            allowed &= ~self._taken
+        allowed &= (self._spared_until_s <= now_s) if taking else ~self._taken
         if open_count:
             self.shortfall = NEGOTIATING
         elif free.any():
