@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
-from coordination.network.wire import MAX_NEIGHBORS, MAX_NETWORK_CHANNELS, NodeId, Serial
+from coordination.network.wire import HOST_PATTERN, MAX_NEIGHBORS, MAX_NETWORK_CHANNELS, NodeId, Serial
 from coordination.patrol.tunings import Frequency, split_into_bands
 from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError
@@ -60,7 +60,7 @@ class Neighbor(msgspec.Struct, frozen=True):
     id: NodeId
     reference_dbm: Annotated[float, Meta(ge=-300, le=100)] = 0.0
     """How strongly this node hears it, measured or modelled."""
-    address: Annotated[str, Meta(max_length=300)] = ""
+    address: Annotated[str, Meta(pattern=rf"^({HOST_PATTERN}:[0-9]{{1,5}})?\Z")] = ""
     """`host:port`, or empty until it has told the hub."""
     public_key: Annotated[str, Meta(max_length=40)] = ""
 

@@ -11,6 +11,8 @@ MAX_HUB_MESSAGE_BYTES = 1024 * 1024
 MAX_NETWORK_CHANNELS = 8192
 MAX_NEIGHBORS = 64
 MAX_ID_CHARS = 64
+HOST_PATTERN = r"[0-9A-Za-z][0-9A-Za-z._-]{0,252}"
+"""A host name or an IPv4 address."""
 
 Serial = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Uptime = Annotated[float, Meta(ge=0, le=1e10)]

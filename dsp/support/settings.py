@@ -27,7 +27,7 @@ class Seconds(float):
     """A setting that may be typed as `30s`."""
 
 
-class Section(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     """Base of every table in a settings file. `__post_init__` may raise `InputError`."""
 
 

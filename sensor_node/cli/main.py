@@ -1,6 +1,7 @@
 """The entry point: gathers the commands and turns errors into exit statuses."""
 
 import importlib
+import io
 import os
 import pkgutil
 import sys
@@ -45,6 +46,8 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # Our matrices are small: idle BLAS threads would only spin on cores that sensing needs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a node's name must not crash an ASCII terminal
     try:
         build_app()(prog_name="bandweave")
     except InputError as error:

@@ -1,5 +1,7 @@
 """What every command prints with: results on standard output, everything else on standard error."""
 
+import json
+import re
 import sys
 from typing import Annotated, Any
 
@@ -26,7 +28,9 @@ def _plain(value: Any) -> Any:
 
 def print_json(document: object) -> None:
     """Strict JSON from builtins, dataclasses, structs and NumPy values. NaN and infinity become null."""
-    sys.stdout.write(msgspec.json.encode(document, enc_hook=_plain).decode() + "\n")
+    text = msgspec.json.encode(document, enc_hook=_plain).decode()
+    # Escaped, it is the same JSON in every locale.
+    sys.stdout.write(re.sub(r"[^\0-\x7f]+", lambda run: json.dumps(run[0])[1:-1], text) + "\n")
 
 
 def warn(message: str) -> None:

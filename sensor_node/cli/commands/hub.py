@@ -1,0 +1,148 @@
+"""`bandweave hub init`, `run`, `invite` and `remove`."""
+
+import logging
+import shlex
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dsp.support.errors import InputError
+from sensor_node.cli import network_options as options
+from sensor_node.cli.output import NETWORK, JsonFlag, print_json, warn
+
+
+def register(app: typer.Typer) -> None:
+    hub = typer.Typer(help="Make and run a network's hub.", no_args_is_help=True)
+    for command in (init, run, invite, remove):
+        hub.command()(command)
+    app.add_typer(hub, name="hub", rich_help_panel=NETWORK)
+
+
+def _folder(state: Path | None) -> Path:
+    return options.state_folder(state) / "hub"
+
+
+def init(
+    plan: options.PlanOption = None,
+    span: options.RangeOption = None,
+    channel_width: options.WidthOption = None,
+    radius: Annotated[
+        float | None, typer.Option(help="Nodes within this many metres are neighbours. Default: 1000.")
+    ] = None,
+    band_width: Annotated[
+        str | None, typer.Option(help="What one radio senses at once. Default: 1.6M.")
+    ] = None,
+    address: Annotated[
+        str | None, typer.Option(help="Where nodes reach this machine. Default: its first IPv4 address.")
+    ] = None,
+    port: Annotated[int | None, typer.Option(min=1, max=65535, help="For the nodes. Default: 8786.")] = None,
+    web_port: Annotated[int | None, typer.Option(help="Of the dashboard and API. Default: 8787.")] = None,
+    no_patrol: Annotated[
+        bool, typer.Option("--no-patrol", help="Keep each node on its assigned band.")
+    ] = False,
+    state: options.StateOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Make a network: its key and its settings."""
+    from sensor_node.hub.admin import create_network, own_address
+    from sensor_node.hub.config import CONFIG_NAME, DEFAULT_PORT, DEFAULT_RADIUS_M
+
+    folder = _folder(state)
+    unchosen = plan is None and span is None
+    table = options.given(
+        address=address or own_address(),
+        port=port or DEFAULT_PORT,
+        channels=options.channels_table("eu868" if unchosen else plan, span, channel_width),
+        planning=options.given(
+            radius_m=DEFAULT_RADIUS_M if radius is None else radius,
+            band_width=band_width,
+            patrol=False if no_patrol else None,
+        ),
+        web=options.given(port=web_port),
+    )
+    config = create_network(folder, table)
+    layout, path = config.layout(folder), folder / CONFIG_NAME
+    if unchosen and config.channels.plan == "eu868":
+        warn(f"No --plan or --range was given, so the network watches eu868. To change that, edit {path}.")
+    address = f"{config.address}:{config.port}"
+    if as_json:
+        print_json(
+            {
+                "config": str(path),
+                "address": address,
+                "channels": len(layout.band),
+                "bands": layout.band_count,
+            }
+        )
+    else:
+        suffix = f" --state {shlex.quote(str(state))}" if state else ""
+        print(
+            f"Made a network of {len(layout.band)} channels in {layout.band_count} bands, with its hub at {address}."
+        )
+        print(f"Its settings are in {path}.")
+        print(
+            f"Start the hub with:  bandweave hub run{suffix}\nInvite each node by: bandweave hub invite{suffix}"
+        )
+
+
+def run(duration: options.DurationOption = None, state: options.StateOption = None) -> None:
+    """Run the hub and its dashboard."""
+    from dsp.units import parse_duration_s
+    from sensor_node.clock import steady_s
+    from sensor_node.process import allow_many_sockets, log_to_stderr, stop_on_signals
+
+    end_s = steady_s() + (float("inf") if duration is None else parse_duration_s(duration))
+    log_to_stderr()
+    stop = stop_on_signals()
+    allow_many_sockets()
+
+    from sensor_node.hub.config import load_hub_config
+    from sensor_node.hub.program import Hub
+    from sensor_node.upkeep.notify import ServiceNotifier
+
+    config, notifier = load_hub_config(_folder(state)), ServiceNotifier()
+    with ExitStack() as stack:
+        hub = Hub(stack, config, _folder(state))
+        dashboard = hub.services.url and f" Dashboard: {hub.services.url}"
+        logging.getLogger(__name__).info(
+            "The hub waits for nodes at %s:%d.%s", config.address, hub.port, dashboard
+        )
+        notifier.ready("Waiting for nodes")
+        while not stop.is_set() and steady_s() < end_s:
+            hub.turn()
+            notifier.alive()
+        notifier.stopping()
+
+
+def invite(
+    expires: Annotated[str, typer.Option(help="How long the token stays valid.")] = "24h",
+    state: options.StateOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Print a token with which one node can join."""
+    from dsp.units import parse_duration_s
+    from sensor_node.hub import admin
+
+    valid_s = parse_duration_s(expires)
+    if valid_s == 0:
+        raise InputError("A token that expires at once is of no use. Give a time such as --expires 1h.")
+    token = str(admin.invite(_folder(state), valid_s))
+    if as_json:
+        print_json({"token": token, "expires_in_s": valid_s})
+    else:
+        print(token)
+        print(
+            f"This token works once, within {expires}. On the node: bandweave join TOKEN --lat LAT --lon LON",
+            file=sys.stderr,
+        )
+
+
+def remove(node_id: Annotated[str, typer.Argument(metavar="ID")], state: options.StateOption = None) -> None:
+    """Revoke a node's key. The hub and its neighbours cut their links to it."""
+    from sensor_node.hub import admin
+
+    admin.remove(_folder(state), node_id)
+    print(f"Removed {node_id}.")

@@ -1,0 +1,1 @@
+"""The demo: a hub and node processes on loopback, with synthetic radios in one scene."""

@@ -1,0 +1,1 @@
+"""A live node: the core with a radio thread, links, stored state and settings around it."""

@@ -1,0 +1,137 @@
+"""A node's settings file. docs/configuration.md describes every key."""
+
+import socket
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import msgspec
+from msgspec import Meta
+
+from coordination.leases.settings import LeaseSettings
+from coordination.network.keys import Address, Host, Key, check_key
+from coordination.network.wire import MAX_ID_CHARS
+from dsp.support.errors import InputError
+from dsp.support.settings import Hertz, Seconds, Section, convert_settings, load_settings
+from sensor_node.core.settings import DWELL_S, CoreSettings, Form
+from sensor_node.outputs.settings import MqttSettings
+from sensor_node.sections import Channels, HistorySettings, Port, Position, check_node_id
+from sensor_node.web.settings import WebSettings
+
+CONFIG_NAME = "node.toml"
+
+S = TypeVar("S", bound=Section)
+
+
+class Radio(Section):
+    source: str = "rtlsdr"
+    format: str | None = None
+    rate: Hertz | None = None
+    center: Hertz | None = None
+    gain_db: float | None = None
+    ppm: int | None = None
+    bias_tee: bool = False
+    loop: bool = False
+    scene_epoch_s: float | None = None
+
+
+class Sensing(Section):
+    threshold: str = "5dB"
+    window: Seconds | None = None
+    false_alarm: Annotated[float, Meta(gt=0, lt=0.5)] = 1e-4
+    occupancy_limit: Annotated[float, Meta(ge=0, le=1)] = CoreSettings.occupancy_limit
+    patrol: bool = True
+
+    def __post_init__(self) -> None:
+        if self.window is not None and not 0 < self.window <= DWELL_S:
+            raise InputError('A node\'s window must fit in a dwell of 100 ms. Write it like window = "1ms".')
+
+
+class Diffusion(Section):
+    form: Form = "live"
+    memory: Seconds = Seconds(CoreSettings.memory_s)
+    lockstep: bool = False
+    iterations: Annotated[int, Meta(ge=1, le=100_000)] = CoreSettings.iterations
+
+    def __post_init__(self) -> None:
+        if not 0.01 <= self.memory <= 60:
+            raise InputError('The memory must lie between 10 ms and 60 s. Write it like memory = "200ms".')
+
+
+class Allocation(Section):
+    demand: int = CoreSettings.demand
+    own_duty_cycle: float = 0.0
+
+    def __post_init__(self) -> None:
+        LeaseSettings(demand=self.demand, own_duty_cycle=self.own_duty_cycle)
+
+
+class Network(Section):
+    """Written by `join`."""
+
+    hub: Address
+    hub_key: Key
+    peer_port: Port = 0
+    peer_host: Host | None = None
+
+    def __post_init__(self) -> None:
+        check_key(self.hub_key)
+
+
+def default_node_id() -> str:
+    return socket.gethostname()[:MAX_ID_CHARS] or "node"
+
+
+class NodeConfig(Section):
+    id: str = msgspec.field(default_factory=default_node_id)
+    state_dir: str | None = None
+    radio: Radio = Radio()
+    position: Position = Position()
+    channels: Channels = Channels()
+    sensing: Sensing = Sensing()
+    diffusion: Diffusion = Diffusion()
+    allocation: Allocation = Allocation()
+    network: Network | None = None
+    web: WebSettings = WebSettings()
+    history: HistorySettings = HistorySettings()
+    mqtt: MqttSettings | None = None
+
+    def __post_init__(self) -> None:
+        check_node_id(self.id)
+        if self.network is not None and self.channels != Channels():
+            raise InputError(
+                "In a network the hub sets the channels. Remove [channels] here, and edit hub.toml."
+            )
+
+    def core_settings(self) -> CoreSettings:
+        return CoreSettings(
+            occupancy_limit=self.sensing.occupancy_limit,
+            patrol=self.sensing.patrol,
+            memory_s=float(self.diffusion.memory),
+            form=self.diffusion.form,
+            lockstep=self.diffusion.lockstep,
+            iterations=self.diffusion.iterations,
+            demand=self.allocation.demand,
+            own_duty_cycle=self.allocation.own_duty_cycle,
+        )
+
+
+def load_node_config(path: Path | None, overrides: dict[str, dict[str, Any]] | None = None) -> NodeConfig:
+    """`overrides` holds tables of options from the command line, which win over the file."""
+    config = NodeConfig() if path is None else load_settings(path, NodeConfig, "configuration")
+    typed = convert_settings(overrides or {}, NodeConfig, "the options")
+    changes = {}
+    for name, table in (overrides or {}).items():
+        section = getattr(typed, name)
+        # A plan and a range exclude each other, so either replaces the file's channels whole.
+        whole = name == "channels" and table.keys() != {"width"}
+        changes[name] = (
+            section
+            if whole
+            else _changed(getattr(config, name), {key: getattr(section, key) for key in table})
+        )
+    return _changed(config, changes)
+
+
+def _changed(section: S, changes: dict[str, Any]) -> S:
+    """Made anew, so that its checks run again."""
+    return type(section)(**{**msgspec.structs.asdict(section), **changes})

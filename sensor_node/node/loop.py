@@ -1,0 +1,160 @@
+"""The live driver of a node core: one thread that waits on the radio, the neighbours and the hub."""
+
+import os
+import queue
+import time
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from coordination.network.peer_link import PeerLink
+from coordination.network.plan import Plan
+from coordination.network.sockets import wait_for_input
+from coordination.patrol.tunings import RadioLimits
+from hardware.source import Notice
+from sensor_node.clock import steady_s
+from sensor_node.core.journal import Entry
+from sensor_node.core.node import NodeCore
+from sensor_node.hub_messages import Demand
+from sensor_node.node.config import NodeConfig
+from sensor_node.node.radio import Failed, Measured, RadioNews, RadioThread
+from sensor_node.node.state import NodeState
+from sensor_node.node.uplink import Uplink
+from sensor_node.services import OperatorServices
+from sensor_node.status import Event, Health
+from sensor_node.view import NetworkView, NodeView, Snapshot
+
+_STATUS_EVERY_S = 0.5
+_NOTICE_EVERY_S = 600.0  # for each kind, so that a lasting fault cannot fill the log
+_MAX_TEXT = 1000
+
+
+@dataclass
+class Links:
+    peers: PeerLink
+    uplink: Uplink
+
+
+@dataclass
+class NodeLoop:
+    config: NodeConfig
+    state: NodeState
+    core: NodeCore
+    radio: RadioThread
+    links: Links | None
+    view: NetworkView
+    services: OperatorServices
+    demands: queue.SimpleQueue[Demand]
+    """Requests from the web server's thread."""
+    new_grid: Plan | None = None
+    """Set when the hub has changed the channels, which takes a new core."""
+    _status_due_s: float = 0.0
+    _noticed_s: dict[str, float] = field(default_factory=dict)
+
+    def turn(self) -> None:
+        """Wait for input or the round's deadline, and handle what is due."""
+        core, links = self.core, self.links
+        sockets = links.peers.sockets + links.uplink.client.sockets if links else []
+        ready = wait_for_input([self.radio.fileno(), *sockets], core.deadline_s - steady_s())
+        now_s = steady_s()
+        if self.radio.fileno() in ready:
+            for news in self.radio.take_news():
+                self._take(news, now_s)
+            now_s = steady_s()
+        if links:
+            for sender, message in links.peers.receive(ready, now_s):
+                core.receive(sender, message, now_s)
+        if now_s >= core.deadline_s:
+            self._close_round(now_s)
+        if self.radio.idle and (center_hz := core.next_center_hz(now_s)) is not None:
+            self.radio.request(center_hz)
+        if links and any(socket in ready for socket in links.uplink.client.sockets):
+            self._obey_hub(links, now_s)
+
+    def _take(self, news: RadioNews, now_s: float) -> None:
+        match news:
+            case Measured(dwell, end_s):
+                self.core.take_dwell(dwell, end_s)
+                if self.services.recorder:
+                    self.services.recorder.add_dwell(dwell, time.time() - (now_s - end_s))
+            case Failed(state, cause):
+                self.core.radio_failed(state, cause[:_MAX_TEXT])
+                self._status_due_s = min(self._status_due_s, now_s)
+            case RadioLimits():
+                self.core.set_radio(news, now_s)
+                if self.links:
+                    self.links.uplink.registration = replace(self.links.uplink.registration, radio=news)
+            case Notice(code, message) if now_s >= self._noticed_s.get(code, now_s):
+                self._noticed_s[code] = now_s + _NOTICE_EVERY_S
+                self._announce([Entry(code, message)])
+
+    def _close_round(self, now_s: float) -> None:
+        while not self.demands.empty():
+            self._set_demand(self.demands.get())
+        message = self.core.close_round(now_s)
+        if self.links:
+            self.links.peers.publish(message)
+        entries = self.core.journal.take()
+        self._announce(entries)
+        # A grant that moved is told at once.
+        if entries or now_s >= self._status_due_s:
+            self._tell_status(now_s)
+            if self.links:
+                self._obey_hub(self.links, now_s)
+
+    def _obey_hub(self, links: Links, now_s: float) -> None:
+        for orders in links.uplink.receive(now_s):
+            if orders.demand is not None:
+                self._set_demand(orders.demand)
+            if orders.plan is None or orders.plan == self.core.plan:
+                continue
+            self.state.save_plan(orders.plan)
+            if orders.plan.layout.grid_id() != self.core.grid_id:
+                self.new_grid = orders.plan
+                return
+            self.core.set_plan(orders.plan, now_s)
+            links.peers.set_neighbors(orders.plan.neighbors, now_s)
+
+    def _set_demand(self, demand: Demand) -> None:
+        leases, configured = self.core.leases, self.config.allocation
+        if demand != Demand(leases.settings.demand, leases.settings.own_duty_cycle):
+            leases.set_demand(demand.channels, demand.own_duty_cycle)
+            self.state.save_demand(demand, Demand(configured.demand, configured.own_duty_cycle))
+            self._announce([Entry("demand", f"The demand is now {demand.channels}.")])
+
+    def _announce(self, entries: list[Entry]) -> None:
+        unix_s = max(time.time(), 0.0)
+        events = [
+            Event(self.core.id, unix_s, kind, message[:_MAX_TEXT], center_hz)
+            for kind, message, center_hz in entries
+        ]
+        self.services.announce(events)
+        if self.links:
+            self.links.uplink.events.extend(events)
+
+    def _tell_status(self, now_s: float) -> None:
+        core, uplink, fault = self.core, self.links and self.links.uplink, self.services.history_fault
+        source = self.config.radio.source[:_MAX_TEXT]
+        health = Health(
+            os.getpid(), source, self.radio.dropped_samples, fault, uplink.connected if uplink else None
+        )
+        status = replace(core.status(now_s), health=health)
+        position = self.config.position
+        neighbors = tuple(neighbor.id for neighbor in core.plan.neighbors)
+        own = NodeView(
+            core.id,
+            position.x_m,
+            position.y_m,
+            position.lat,
+            position.lon,
+            neighbors,
+            tuple(core.plan.bands),
+            status,
+            now_s,
+        )
+        self.view.snapshot = Snapshot(
+            core.plan.layout, {core.id: own}, core.plan.plan_id, history_fault=fault
+        )
+        self._status_due_s = now_s + (uplink.interval_s if uplink else _STATUS_EVERY_S) - 0.05
+        if uplink:
+            uplink.send(status, self.services.recorder, now_s)

@@ -1,0 +1,195 @@
+"""`bandweave run`: puts a node together, runs it until it is stopped, and takes it apart."""
+
+import logging
+import queue
+import secrets
+import threading
+import time
+from collections import Counter
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from coordination.network.hub_link import HubClient
+from coordination.network.peer_link import PeerLink
+from coordination.network.plan import Layout, Plan
+from coordination.network.sockets import listen_host
+from coordination.patrol.tunings import RadioLimits, plan_tunings, widest_band_hz
+from dsp.grid import ChannelGrid
+from dsp.support.errors import InputError, RunError
+from dsp.units import format_frequency
+from hardware.radios.driver import RadioAbsentError
+from hardware.source import Source
+from sensor_node.clock import steady_s
+from sensor_node.core.node import NodeCore
+from sensor_node.hub_messages import Demand, Registration
+from sensor_node.node.config import Network, NodeConfig
+from sensor_node.node.loop import Links, NodeLoop
+from sensor_node.node.radio import RadioThread, limits_of, open_configured
+from sensor_node.node.state import NodeState
+from sensor_node.node.uplink import Uplink
+from sensor_node.process import sole_user_of
+from sensor_node.scanning.setup import build_detector, resolve_threshold
+from sensor_node.sections import DEFAULT_CHANNEL_WIDTH_HZ
+from sensor_node.services import OperatorServices
+from sensor_node.upkeep.notify import ServiceNotifier
+from sensor_node.view import NetworkView
+
+_NARROW_CHANNEL_WIDTH_HZ = 25e3
+
+_log = logging.getLogger(__name__)
+
+
+class NodeProgram:
+    """Relative paths in the configuration start from `folder`."""
+
+    def __init__(self, config: NodeConfig, folder: Path, state_dir: Path, stop: threading.Event) -> None:
+        self._config, self._folder, self._state, self._stop = config, folder, NodeState(state_dir), stop
+        self._notifier = ServiceNotifier()
+        self._open = partial(open_configured, config, folder, state_dir)
+        resolve_threshold(config.sensing.threshold, config.sensing.window)
+
+    def run(self, duration_s: float | None = None) -> None:
+        end_s = float("inf") if duration_s is None else steady_s() + duration_s
+        with sole_user_of(self._state.folder, "node"):
+            plan = self._state.load_plan() if self._config.network else None
+            while not self._stop.is_set() and steady_s() < end_s:
+                with ExitStack() as stack:
+                    loop = self._assemble(stack, plan, end_s)
+                    while (
+                        loop
+                        and not (plan := loop.new_grid)
+                        and not self._stop.is_set()
+                        and steady_s() < end_s
+                    ):
+                        loop.turn()
+                        self._notifier.alive()
+            self._notifier.stopping()
+
+    def _assemble(self, stack: ExitStack, plan: Plan | None, end_s: float) -> NodeLoop | None:
+        config, state = self._config, self._state
+        with ExitStack() as until_handed_over:
+            try:
+                source = until_handed_over.enter_context(closing(self._open()))
+            except RadioAbsentError:
+                source = None
+            limits = limits_of(source, config)
+            refused: Counter[str] = Counter()
+            links = self._connect(stack, config.network, limits, refused) if config.network else None
+            plan = (
+                (plan or self._wait_for_plan(links.uplink, end_s))
+                if links
+                else self._lone_plan(source, limits)
+            )
+            if plan is None:
+                return None
+            grid = plan.layout.grid()
+            demands: queue.SimpleQueue[Demand] = queue.SimpleQueue()
+            view = NetworkView("node", lambda _, channels, duty: demands.put(Demand(channels, duty)))
+            services = OperatorServices(
+                stack, view, state.folder, config.history, config.web, config.mqtt, node=config.id, grid=grid
+            )
+            sensing = config.sensing
+            make_detector = partial(
+                build_detector,
+                grid=grid,
+                threshold=sensing.threshold,
+                window_s=sensing.window,
+                false_alarm=sensing.false_alarm,
+                state_dir=state.folder,
+            )
+            radio = stack.enter_context(closing(RadioThread(source, self._open, make_detector)))
+            until_handed_over.pop_all()
+
+        demand = state.load_demand(Demand(config.allocation.demand, config.allocation.own_duty_cycle))
+        settings = replace(
+            config.core_settings(), demand=demand.channels, own_duty_cycle=demand.own_duty_cycle
+        )
+        # A lone node has granted nothing to anyone, however often it has run.
+        first_start = links is None or state.claim_first_start()
+        core = NodeCore(
+            config.id,
+            plan,
+            limits,
+            settings,
+            steady_s(),
+            boot_id=secrets.randbits(62),
+            first_start=first_start,
+        )
+        core.refused = refused
+        if links:
+            links.peers.set_neighbors(plan.neighbors, steady_s())
+        span = f"{format_frequency(grid.low_hz.min())} to {format_frequency(grid.high_hz.max())}"
+        _log.info(
+            "%s follows %d channels from %s.%s",
+            config.id,
+            len(grid),
+            span,
+            services.url and f" Dashboard: {services.url}",
+        )
+        self._notifier.ready(f"Following {span}")
+        return NodeLoop(config, state, core, radio, links, view, services, demands)
+
+    def _connect(
+        self, stack: ExitStack, network: Network, limits: RadioLimits, refused: Counter[str]
+    ) -> Links:
+        keys = self._state.load_keys()
+        if keys is None:
+            raise InputError(
+                f"There is no sound key in {self._state.folder}. Name the node's folder with --state, or run "
+                "`bandweave hub remove` and `hub invite` on the hub and `bandweave join --force` here."
+            )
+        host, remembered = listen_host(network.hub), self._state.load_peer_port()
+        try:
+            peers = PeerLink(keys, host, network.peer_port or remembered, refused)
+        except RunError:
+            if network.peer_port or not remembered:
+                raise
+            _log.warning("Port %d is taken. Neighbours will learn the new one from the hub.", remembered)
+            peers = PeerLink(keys, host, 0, refused)
+        stack.callback(peers.close)
+        if peers.port != remembered:
+            self._state.save_peer_port(peers.port)
+        client = stack.enter_context(closing(HubClient(keys, network.hub, network.hub_key, steady_s())))
+        registration = Registration(self._config.position, limits, peers.port, network.peer_host)
+        return Links(peers, Uplink(client, registration, refused, steady_s()))
+
+    def _wait_for_plan(self, uplink: Uplink, end_s: float) -> Plan | None:
+        _log.warning("This node has no stored plan, so it waits for one from the hub.")
+        self._notifier.ready("Waiting for a plan from the hub")
+        while not self._stop.is_set() and steady_s() < end_s:
+            self._notifier.alive()
+            uplink.send(None, None, steady_s())
+            time.sleep(0.2)
+            for orders in uplink.receive(steady_s()):
+                if orders.plan is not None:
+                    self._state.save_plan(orders.plan)
+                    return orders.plan
+        return None
+
+    def _lone_plan(self, source: Source | None, limits: RadioLimits) -> Plan:
+        grid, watch_only = self._config.channels.resolve(self._folder) or (self._own_band(source, limits), [])
+        layout = Layout.of(grid, widest_band_hz(grid, limits) if len(grid) else 0, watch_only)
+        if not plan_tunings(grid, np.array(layout.band), limits):
+            raise InputError(
+                f"This radio covers none of the channels: it sees {format_frequency(limits.flat_hz)} around "
+                f"centres from {format_frequency(limits.lowest_center_hz)} to {format_frequency(limits.highest_center_hz)}. "
+                "Choose channels within its reach, narrower ones, or a higher rate."
+            )
+        return Plan(1, layout, list(range(layout.band_count)))
+
+    def _own_band(self, source: Source | None, limits: RadioLimits) -> ChannelGrid:
+        center_hz = source.info.center_hz if source and limits.fixed else self._config.radio.center
+        if center_hz is None:
+            raise InputError(
+                "Say which channels to watch: --plan eu868 or --range 863M:870M, or the same under [channels]."
+            )
+        usual_hz = DEFAULT_CHANNEL_WIDTH_HZ if limits.flat_hz >= 1e6 else _NARROW_CHANNEL_WIDTH_HZ
+        half_hz = limits.flat_hz / 2
+        grid = ChannelGrid.on_multiples(
+            center_hz - half_hz, center_hz + half_hz, self._config.channels.width or usual_hz
+        )
+        return grid[grid.in_flat_band(center_hz, limits.sample_rate_hz)]

@@ -1,0 +1,88 @@
+"""A node's side of its talk with the hub. Nothing here is needed to keep sensing."""
+
+import logging
+import secrets
+from collections import Counter, deque
+from collections.abc import Iterator
+
+from coordination.network import wire
+from coordination.network.hub_link import HubClient
+from coordination.network.wire import RefusedError
+from dsp.support.errors import RunError
+from sensor_node.history.recorder import Recorder
+from sensor_node.hub_messages import (
+    MAX_EVENTS_PER_UPDATE,
+    Orders,
+    Refusal,
+    Registration,
+    Update,
+    decode_from_hub,
+)
+from sensor_node.status import Event, NodeStatus
+from sensor_node.view import OFFLINE_AFTER_S
+
+_log = logging.getLogger(__name__)
+
+
+class Uplink:
+    def __init__(
+        self, client: HubClient, registration: Registration, refused: Counter[str], now_s: float
+    ) -> None:
+        self.client, self.registration = client, registration
+        self.interval_s = Orders().interval_s
+        self.connected = False
+        self.events: deque[Event] = deque(maxlen=MAX_EVENTS_PER_UPDATE)
+        """For the hub's live view. History carries them too, and fills in those that this drops."""
+        self._refused = refused
+        self._boot_id, self._sequence = secrets.randbits(62), 0
+        self._started_s = self._heard_s = now_s
+        self._cursor: bytes | None = None
+        self._complaint: str | None = None
+
+    def send(self, status: NodeStatus | None, recorder: Recorder | None, now_s: float) -> None:
+        # A cursor is answered once: the hub's next reply says whether the batch arrived.
+        batch = recorder.batch_after(self._cursor) if recorder and self._cursor is not None else None
+        self._cursor = None
+        self._sequence += 1
+        update = Update(
+            self._boot_id,
+            self._sequence,
+            now_s - self._started_s,
+            self.registration,
+            status,
+            list(self.events),
+            batch,
+        )
+        if self.client.send(wire.encode(update)):
+            self.events.clear()
+
+    def receive(self, now_s: float) -> Iterator[Orders]:
+        for data in self.client.receive(now_s):
+            try:
+                message = decode_from_hub(data)
+            except RefusedError as refusal:
+                self._refused[refusal.cause] += 1
+                if refusal.cause == "version":
+                    self._heard_s = now_s
+                    self._complain("The hub speaks another protocol version. Run the same bandweave on both.")
+                continue
+            if isinstance(message, Refusal):
+                raise RunError(message.message)
+            if not self.connected:
+                _log.info("Connected to the hub.")
+            self.connected, self._heard_s, self._complaint = True, now_s, None
+            self.interval_s, self._cursor = message.interval_s, message.history_cursor
+            yield message
+        if self.client.rejected:
+            self._complain(
+                "The hub does not know this node's key: it was removed. To return, join again with --force."
+            )
+        elif now_s - self._heard_s > OFFLINE_AFTER_S:
+            self._complain(
+                "The hub does not answer. This node carries on with its last plan and keeps trying."
+            )
+
+    def _complain(self, message: str) -> None:
+        if message != self._complaint:
+            _log.warning(message)
+        self.connected, self._complaint = False, message

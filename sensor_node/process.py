@@ -1,0 +1,74 @@
+"""What the long-running programs share: logging, stopping on a signal, and one process to a state folder."""
+
+import fcntl
+import logging
+import os
+import resource
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from dsp.support.errors import RunError
+
+
+def log_to_stderr() -> None:
+    # The journal adds its own time.
+    prefix = "" if "JOURNAL_STREAM" in os.environ else "%(asctime)s "
+    logging.basicConfig(
+        format=prefix + "%(levelname)s %(message)s", datefmt="%H:%M:%S", level=logging.WARNING
+    )
+    logging.getLogger("sensor_node").setLevel(logging.INFO)
+
+
+def stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C, SIGTERM or a closed terminal sets. Poll it: waiting could deadlock the handler."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup ignores it
+            signal.signal(number, lambda *_: stop.set())
+    return stop
+
+
+def stop_with_stdin(stop: threading.Event) -> None:
+    """Stop when standard input closes, which a parent's pipe does however the parent ends."""
+
+    def watch() -> None:
+        while os.read(0, 1024):
+            pass
+        stop.set()
+
+    threading.Thread(target=watch, name="parent", daemon=True).start()
+
+
+def allow_many_sockets() -> None:
+    """The usual limit of 1,024 open files is too few for a large network."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 10_000)), hard))
+
+
+@contextmanager
+def sole_user_of(folder: Path, program: str) -> Iterator[None]:
+    """Lock the folder itself, which works on a read-only disk and ends with the process."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        descriptor = os.open(folder, os.O_RDONLY)
+    except OSError as error:
+        logging.getLogger(__name__).warning(
+            "Cannot use %s (%s), so nothing will be stored.", folder, error.strerror
+        )
+        yield
+        return
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise RunError(
+                f"Another {program} is running on the state folder {folder}. "
+                "Stop it, or give this one a folder of its own with --state."
+            ) from None
+        yield
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,72 @@
+"""Everything that serves the operator rather than the network: history, alerts, MQTT and the web server."""
+
+import logging
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from dsp.grid import ChannelGrid
+from sensor_node.history.recorder import Recorder
+from sensor_node.outputs.monitor import Monitor
+from sensor_node.outputs.settings import MqttSettings
+from sensor_node.sections import HistorySettings
+from sensor_node.status import Event
+from sensor_node.view import NetworkView
+from sensor_node.web.settings import WebSettings
+
+Truth = Callable[[], dict[str, list[float]]]
+
+_log = logging.getLogger(__name__)
+
+
+class OperatorServices:
+    """Each runs on a thread of its own, and `stack` closes them. A hub gives no `node` and no `grid`."""
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        view: NetworkView,
+        folder: Path,
+        history: HistorySettings,
+        web: WebSettings,
+        mqtt: MqttSettings | None,
+        *,
+        node: str | None = None,
+        grid: ChannelGrid | None = None,
+        truth: Truth | None = None,
+    ) -> None:
+        self._view = view
+        self.recorder: Recorder | None = None
+        self.url = self.sign_in_url = ""
+        history_path = folder / "history.sqlite" if history.enabled else None
+        if history_path is not None:
+            cap = {} if history.max_megabytes is None else {"max_bytes": round(history.max_megabytes * 1e6)}
+            self.recorder = Recorder(history_path, node=node, grid=grid, **cap)
+            stack.callback(self.recorder.close)
+        if not web.enabled and mqtt is None:
+            return
+        monitor = Monitor(view, mqtt, self._record)
+        stack.callback(monitor.close)
+        if web.enabled:
+            from sensor_node.web.server import WebServer
+
+            server = WebServer(
+                view, web, folder, history_path=history_path, alerts=monitor.alerts, truth=truth
+            )
+            stack.callback(server.close)
+            self.url, self.sign_in_url = server.url, server.sign_in_url
+
+    def announce(self, events: Sequence[Event]) -> None:
+        """Show, store and log this program's own events."""
+        self._view.add_events(events)
+        for event in events:
+            self._record(event)
+
+    def _record(self, event: Event) -> None:
+        if self.recorder is not None:
+            self.recorder.add_event(event)
+        _log.info("%s: %s", event.node, event.message)
+
+    @property
+    def history_fault(self) -> str | None:
+        return None if self.recorder is None else self.recorder.fault
