@@ -27,6 +27,8 @@ _RAMP_CYCLES = 12
 """A taper's ramp lasts this many cycles of the narrowest channel's width, if the window allows."""
 _BATCH_SAMPLES = 32768
 """Small enough for a batch to stay in the processor's cache."""
+_FFT_LANES = 8
+"""SciPy transforms several frames at once, and any left over one by one."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class Framing:
         most = max(1, int(window / max(_MIN_HOP, _BINS_PER_CHANNEL * cycle)))
         frames = next((count for count in range(most, most // 2, -1) if window % count == 0), most)
         hop = round(window / frames)
-        ramp = min(hop, max(hop / 16, _RAMP_CYCLES * cycle))
+        ramp = min(hop, max(hop / 8, _RAMP_CYCLES * cycle))
         size = 4 * scipy.fft.next_fast_len(math.ceil((hop + ramp) / 4), real=True)
         return cls(sample_rate_hz, hop, frames, size)
 
@@ -144,7 +146,8 @@ def window_power(raw: RawSamples, dc: complex, framing: Framing, ranges: BinRang
     framed = np.lib.stride_tricks.sliding_window_view(raw, 2 * length)[:: 2 * framing.hop]
     bounds = 2 * np.column_stack([ranges.first, ranges.last + 1]).ravel()
 
-    batch = max(1, _BATCH_SAMPLES // (frames * size))
+    step = _FFT_LANES // math.gcd(frames, _FFT_LANES)
+    batch = min(windows, step * max(1, _BATCH_SAMPLES // (step * frames * size))) or 1
     scratch = np.empty((batch * frames, 2 * size), np.float32)
     power = np.empty((windows, len(ranges.first)), np.float32)
     for start in range(0, windows, batch):

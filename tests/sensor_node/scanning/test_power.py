@@ -1,0 +1,133 @@
+import signal
+import subprocess
+from datetime import datetime
+
+import numpy as np
+import pytest
+
+from dsp.detection.spectrum import make_taper
+from sensor_node import scan
+from sensor_node.scanning import power_log
+from sensor_node.scanning.power_layout import PowerLayout
+from tests.support import BANDWEAVE, ROOT, bandweave, need_program, refusal, wait_for
+
+
+def parse(text):
+    """As heatmap.py does: strict stamps, integer edges."""
+    rows = []
+    for line in text.splitlines():
+        date, time, low, high, step, samples, *levels = (field.strip() for field in line.split(","))
+        stamp = datetime.strptime(f"{date} {time}", "%Y-%m-%d %H:%M:%S")
+        assert int(samples) > 0
+        rows.append((stamp, (int(low), int(high), step, len(levels)), np.array(levels, float)))
+    return rows
+
+
+def ours(*flags):
+    result = bandweave("power", *flags)
+    assert result.returncode == 0, result.stderr
+    return parse(result.stdout)
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "-f 863M:870M:20k",
+        pytest.param("-f 863M:870M:10k -c 25% -w blackman-harris", marks=pytest.mark.slow),
+        pytest.param("-f 864M:866M:50k -w hamming", marks=pytest.mark.slow),
+        pytest.param("-f 864M:866M:50k -w hann-poisson -c 0.1", marks=pytest.mark.slow),
+        pytest.param("-f 864.2M:864.6M:2k -w bartlett", marks=pytest.mark.slow),
+        pytest.param("-f 863M:867M:1M", marks=pytest.mark.slow),
+    ],
+)
+def test_it_agrees_with_the_real_rtl_power(stand_in, flags):
+    stand_in.set_tones({864.43e6: -25, 868.31e6: -30})
+    stand_in.noise_dbfs = -25
+    flags = [*flags.split(), "-g", "29.7", "-1"]
+    program = need_program("rtl_power", "rtl-sdr")
+    theirs = parse(
+        subprocess.run([program, *flags, "-i", "2"], capture_output=True, text=True, timeout=60).stdout
+    )
+    mine = ours(*flags, "-i", "1")
+    assert [row[1] for row in mine] == [row[1] for row in theirs] != []
+    differences = []
+    for (_, _, my_db), (_, _, their_db) in zip(mine, theirs, strict=True):
+        middle = (len(my_db) - 1) // 2
+        # rtl_power overwrites the centre bin with the next one, and its DC leaks into both under a taper.
+        keep = np.abs(np.arange(len(my_db)) - middle) > (2 if len(my_db) > 2 else -1)
+        differences += list((my_db - their_db)[keep])
+    print(np.percentile(differences, [0, 50, 100]))
+    assert np.abs(differences).max() < 1
+
+
+def test_intervals_go_to_a_file_that_scan_reads(stand_in, tmp_path):
+    stand_in.set_tones({864.41e6: -20})
+    path = tmp_path / "log.csv"
+    assert ours("-f", "863M:867M:25k", "-i", "1", "-e", "2", "-w", "hamming", "-d", "0", path) == []
+    rows = parse(path.read_text())
+    assert len({row[0] for row in rows}) == len(rows) / 2 >= 1
+    assert [channel.center_hz for channel in scan(path).channels if channel.state == "busy"] == [864.4e6]
+
+
+def test_peak_hold_is_the_largest_of_many_exponentials():
+    flags = ("-f", "700M:701M:20k", "-i", "1", "-1", "-d", "synthetic")
+    (mean,), (peak,) = ours(*flags), ours(*flags, "-P")
+    assert np.median(peak[2] - mean[2]) == pytest.approx(10 * np.log10(np.log(1e6 / 64) + 0.37), abs=1)
+
+
+def test_sigterm_ends_it_cleanly_and_releases_the_radio(stand_in, tmp_path):
+    path = tmp_path / "log.csv"
+    command = [*BANDWEAVE, "power", "-f", "868M:869M:100k", "-i", "1", "-T", "-p", "7", "-g", "20.7", path]
+    with subprocess.Popen(command, cwd=ROOT) as process:
+        try:
+            wait_for(lambda: path.exists() and path.read_text())
+            assert (stand_in.dongle.bias_tee, stand_in.dongle.ppm, stand_in.dongle.gain_tenths) == (1, 7, 207)
+        finally:
+            process.send_signal(signal.SIGTERM)
+    assert (process.returncode, stand_in.dongle.bias_tee) == (0, 0)
+    assert parse(path.read_text())
+
+
+def test_a_silent_radio_gives_no_rows(stand_in, monkeypatch):
+    monkeypatch.setattr(power_log, "PATIENCE_S", 0.5)
+    stand_in.stalled = 1
+    result = bandweave("power", "-f", "868M:869M:100k", "-1")
+    assert (result.returncode, result.stdout) == (1, "")
+
+
+def test_the_layout_of_a_real_log(data_dir):
+    logged = parse((data_dir / "sweeps/rtl_power_fm_20210615-1535.csv").read_text())[:8]
+    layout = PowerLayout.choose("80M:100M:20k")
+    rows = (layout.row("2021-06-15, 15:35:00", center, np.ones(128), 1) for center in layout.centers_hz)
+    assert [row[1] for row in parse("".join(rows))] == [row[1] for row in logged]
+
+
+@pytest.mark.parametrize(
+    ("name", "scipy_name"), [("Blackman_Harris", "blackmanharris"), ("bartlett", "triang")]
+)
+def test_tapers_are_the_usual_ones(name, scipy_name):
+    from scipy.signal import get_window
+
+    np.testing.assert_allclose(make_taper(name, 64), get_window(scipy_name, 64, fftbins=False), atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cure"),
+    [
+        ("-f 88M:108M", "88M:108M:125k"),
+        ("-f 108M:88M:1k", "lower frequency first"),
+        ("-f 88M:108M:0", "1 Hz"),
+        ("-f 88M:108M:10M", "2.8M"),
+        ("-f 24M:1.7G:1", "wider bins"),
+        ("-f 24M:900G:1k", "hops"),
+        ("-f 88M:108M:1k -c 20", "20%"),
+        ("-f 88M:108M:1k -w square", "hamming"),
+        ("-f 88M:108M:1k -i soon", "30s"),
+        ("-f 88M:108M:1k -D", "not supported"),
+        ("-f 1.7G:2G:100k", "Keep -f inside"),
+    ],
+)
+def test_refusals_leave_an_old_log_alone(stand_in, tmp_path, flags, cure):
+    (tmp_path / "log.csv").write_text("old")
+    assert cure in refusal("power", *flags.split(), tmp_path / "log.csv")
+    assert (tmp_path / "log.csv").read_text() == "old"

@@ -1,0 +1,87 @@
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from sensor_node import scan
+from tests.support import refusal
+
+START = datetime(2024, 5, 1, 12)
+
+
+def rows(sweeps, level_db, low_hz=863e6, hops=3, first=0):
+    """Hops of 2 MHz in 100 bins, every 10 s. `level_db(sweep, bins_hz)` is the signal over noise at -50."""
+    rng = np.random.default_rng(7)
+    for sweep in range(first, first + sweeps):
+        stamp = f"{START + timedelta(seconds=10 * sweep):%Y-%m-%d, %H:%M:%S}"
+        for start_hz in low_hz + 2e6 * np.arange(hops):
+            signal = 10 ** (level_db(sweep, start_hz + 20e3 * np.arange(100)) / 10)
+            levels = [f"{each:.2f}" for each in 10 * np.log10(1e-5 * rng.gamma(50, 1 / 50, 100) + signal)]
+            yield f"{stamp}, {start_hz:.0f}, {start_hz + 2e6:.0f}, 20000.00, 50, {', '.join(levels)}, {levels[-1]}\n"
+
+
+def quiet(sweep, bins_hz):
+    return np.full(len(bins_hz), -200.0)
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(*parts):
+        (tmp_path / "log.csv").write_text("".join(row for part in parts for row in part))
+        return tmp_path / "log.csv"
+
+    return save
+
+
+def by_mhz(result):
+    return {round(channel.center_hz / 1e6, 1): channel for channel in result.channels}
+
+
+def test_occupancy_levels_and_times(save):
+    def level_db(sweep, bins_hz):
+        return np.where((bins_hz == 864e6) | ((bins_hz == 865e6) & (sweep % 4 == 1)), -20, -200)
+
+    result = scan(save(rows(200, level_db)))
+    found = by_mhz(result)
+    assert [mhz for mhz in found if found[mhz].state != "free"] == [863.0, 864.0, 865.0, 869.0]
+    assert (found[863.0].state, found[864.0].occupancy, found[865.0].occupancy) == ("unknown", 1, 0.25)
+    assert (found[864.0].mean_db, found[864.0].noise_db) == pytest.approx((-20, -40), abs=0.2)
+    assert (found[865.0].observed_s, result.source.duration_s) == (2000, 2000)
+    assert result.source.start_unix_s == START.timestamp()
+    assert [(burst.start_s, burst.stop_s) for burst in result.bursts[:3]] == [(0, 2000), (10, 20), (50, 60)]
+    assert by_mhz(scan(save(rows(20, level_db)), duration="1m"))[864.0].observed_s == 60
+
+
+def test_a_filled_hop_takes_its_neighbours_floor(save):
+    result = scan(
+        save(rows(5, lambda _, bins_hz: np.where((bins_hz >= 865e6) & (bins_hz < 867e6), -35, -200)))
+    )
+    assert [by_mhz(result)[mhz].state for mhz in (864.0, 866.0, 868.0)] == ["free", "busy", "free"]
+
+
+def test_an_appended_scan_of_another_range_is_listed_too(save):
+    found = by_mhz(scan(save(rows(70, quiet), rows(5, quiet, 880e6, first=100))))
+    assert [found[mhz].state for mhz in (864.0, 875.0, 882.0)] == ["free", "unknown", "free"]
+
+
+def test_missing_levels_are_no_evidence(save):
+    path = save(rows(5, lambda _, bins_hz: np.where((bins_hz > 863.9e6) & (bins_hz < 867e6), np.nan, -200)))
+    assert [by_mhz(scan(path))[mhz].state for mhz in (863.4, 864.0, 866.0, 868.0)] == [
+        "free",
+        "unknown",
+        "unknown",
+        "free",
+    ]
+    assert "no finite level" in refusal("scan", save(rows(2, lambda _, bins_hz: bins_hz * np.nan)))
+
+
+def test_a_file_of_one_level_is_never_free(save):
+    result = scan(save(rows(5, lambda _, bins_hz: bins_hz * 0 + 20)))
+    assert {channel.state for channel in result.channels} == {"unknown"}
+
+
+def test_what_a_sweep_file_cannot_do_is_refused(save, tmp_path):
+    path = save(rows(2, quiet))
+    assert "calibrate" in refusal("scan", path, "--threshold", "-80dBm/200k")
+    assert "--annotations" in refusal("scan", path, "--annotations", tmp_path / "a.sigmf-meta")
+    assert "863 MHz to 869 MHz" in refusal("scan", path, "--plan", "us915")
