@@ -1,6 +1,6 @@
 """Quality, speed and retunes of band assignment, for nodes scattered over 2 x 2 km. Times are CPU time.
 
-Run from the top of the checkout: `.venv/bin/python -m benchmarks.assignment`. Exits with 1 on a missed target.
+Run `python -m benchmarks.assignment` from the top of the checkout. It exits with 1 on a missed target.
 """
 
 import os
@@ -23,9 +23,9 @@ def scatter(nodes, seed):
     return np.random.default_rng(seed).uniform(0, 2000, (nodes, 2))
 
 
-def timed_plan(positions, bands, **options):
+def timed_plan(positions, bands, time_limit_s=600, **options):
     started = time.process_time()
-    plan = assign_bands(positions, bands, RADIUS_M, time_limit_s=600, **options)
+    plan = assign_bands(positions, bands, RADIUS_M, time_limit_s=time_limit_s, **options)
     return plan, time.process_time() - started
 
 
@@ -44,7 +44,7 @@ def compare_methods():
         for method in ["local-search", *others]:
             runs = []
             for positions in (scatter(nodes, seed) for seed in range(drops)):
-                plan, took_s = timed_plan(positions, bands, method=method)
+                plan, took_s = timed_plan(positions, bands, 5 if method == "band-ip" else 600, method=method)
                 runs.append((excess(positions, plan, bands), took_s))
             above, took_s = np.mean(runs, axis=0)
             print(f"{nodes:5} {bands:5} {method:13} {above:15.1%} {took_s:6.2f} s", flush=True)
@@ -76,8 +76,8 @@ def churn(changes=100):
         times_s.append(took_s)
     print(
         f"{changes} deaths and joins in turn among 500 nodes: {np.mean(retuned):.1f} retuned on average, "
-        f"{max(retuned)} at most, {np.mean(times_s):.2f} s each; then {excess(positions, plan, 25):.1%} above "
-        "the bound"
+        f"{max(retuned)} at most, {np.mean(times_s):.2f} s each; then {excess(positions, plan, 25):.1%} "
+        "above the bound"
     )
     return max(retuned) <= 10
 

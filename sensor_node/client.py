@@ -117,7 +117,7 @@ def _check_url(url: str) -> tuple[str, str]:
     except ValueError:
         valid = False
     if not valid:
-        raise InputError("That is not the address of a hub or node. Write it like http://localhost:8080.")
+        raise InputError("That is not the address of a hub or node. Write it like http://localhost:8787.")
     prefix = quote(parts.path.partition("/api/v1")[0].rstrip("/"), safe="/%")
     return f"{parts.scheme}://{parts.netloc}{prefix}", host
 

@@ -194,7 +194,19 @@ def _drop_trimmings(table: Table) -> None:
     if table.rows and {spelling(cell) for cell in table.rows[0]} <= _PLAIN_UNITS:
         del table.rows[0], table.row_numbers[0]
     if len(table) > 1 and spelling(next(filter(None, table.rows[-1]))) in _TOTALS:
-        del table.rows[-1], table.row_numbers[-1]
+        # A site could be called Total, so the numbers must agree too.
+        totals = [place for place, cell in enumerate(table.rows[-1]) if _readings(cell, "")]
+        if not totals or any(_adds_up([row[place] for row in table.rows]) for place in totals):
+            del table.rows[-1], table.row_numbers[-1]
+
+
+def _adds_up(cells: list[str]) -> bool:
+    """Whether the last cell is the sum of the others, under either decimal mark."""
+    *others, last = (_readings(cell, "") for cell in cells)
+    return any(
+        math.isclose(total, sum(other.get(mark, 0) for other in others), rel_tol=1e-4)
+        for mark, total in last.items()
+    )
 
 
 def _match(headings: list[str], spellings: Mapping[str, list[str]]) -> dict[str, int]:

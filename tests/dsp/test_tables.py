@@ -83,6 +83,10 @@ def test_too_many_rows_are_refused(tmp_path, monkeypatch):
         read(tmp_path, "id,x\na,1\nb,2\nc,3\n")
 
 
+def test_a_site_called_total_is_kept(tmp_path):
+    assert read(tmp_path, "id,x\na,1\nb,2\nTotal,7\n").texts("id") == ["a", "b", "Total"]
+
+
 def test_optional_cells_are_nan(tmp_path):
     values = read(tmp_path, "id,x\na,\nb,N/A\nc,2\n").numbers("x_m", optional=True)
     np.testing.assert_array_equal(values, [np.nan, np.nan, 2])

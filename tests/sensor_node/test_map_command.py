@@ -5,13 +5,24 @@ import threading
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import numpy as np
 import pytest
 from matplotlib.image import imread
 from shapely.geometry import Point, shape
 
+from coordination.network.plan import Layout
+from coordination.network.planner import Rules, Site, make_plans
+from coordination.patrol.tunings import RadioLimits
+from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError, RunError
 from sensor_node import client
 from sensor_node.client import ApiClient
+from sensor_node.clock import steady_s
+from sensor_node.simulator.network import SimulatedNetwork
+from sensor_node.simulator.radio import ModelRadio
+from sensor_node.view import NetworkView, NodeView, Snapshot
+from sensor_node.web.server import WebServer
+from sensor_node.web.settings import WebSettings
 from tests.support import bandweave, bandweave_json, need_program, refusal
 
 LEVELS = "lat;lon;RSSI (dBm)\n52,5;13,4;-50\n52,5;13,4;-54\n52,5;13,41;-90\n52,505;13,405;-70\n52,504;13,4;\n"
@@ -135,6 +146,37 @@ def test_a_network_is_mapped_from_measured_values_alone(monkeypatch, second_unit
     assert reply["unit"] == unit
     assert [feature["properties"]["level_db"] for feature in features("measured")] == levels_db
     assert any("4 of 6 nodes" in warning["message"] for warning in reply["warnings"])
+
+
+def test_real_cores_behind_the_real_api(tmp_path):
+    grid, limits = ChannelGrid.tiling(868e6, 869e6, 2e5), RadioLimits(2.048e6)
+    layout, powers = Layout.of(grid, 1e6), {"roof/1": 0.1, "mast 2": 1.0, "屋根": 10.0}
+    sites = [Site(name, (100.0 * place, 0.0), limits) for place, name in enumerate(powers)]
+    simulated = SimulatedNetwork(0)
+    for name, plan in make_plans(sites, Rules(layout, 150), 1).items():
+
+        def power(times_s, channels, level=powers[name]):
+            return np.tile(np.where(channels == 1, level, 0.1), (len(times_s), 1))
+
+        simulated.add(name, plan, ModelRadio(grid, limits, power, noise=0.1))
+    simulated.run_for(3)
+    statuses = {name: simulated.nodes[name].core.status(simulated.clock_s(name)) for name in powers}
+    view = NetworkView("hub", print)
+    server = WebServer(view, WebSettings(port=0), tmp_path)
+    try:
+        # Dated ahead, so that a slow machine cannot make the nodes look offline.
+        nodes = {
+            site.id: NodeView(site.id, *site.position_m, status=statuses[site.id], seen_s=steady_s() + 600)
+            for site in sites
+        }
+        view.snapshot = Snapshot(layout, nodes)
+        reply = bandweave_json(
+            "map", server.url, "--channel", "868.3M", "--token", server.token, "--out", "map.geojson"
+        )
+    finally:
+        server.close()
+    assert reply["unit"] == "dB above noise"
+    assert [f["properties"]["level_db"] for f in features("measured")] == pytest.approx([0, 10, 20], abs=0.2)
 
 
 def test_the_client_explains_every_failure(monkeypatch):

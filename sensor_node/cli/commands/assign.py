@@ -47,6 +47,7 @@ def assign(
     from coordination.assignment.quality import summarize
     from coordination.node_list import PLAN_SCHEMA, read_node_list, read_plan, read_reference_powers
     from coordination.topology import build_topology
+    from dsp.support.streams import native_output_to_stderr
     from dsp.units import parse_duration_s
 
     radius_m, method = _parse_radius_m(radius), method.lower().replace("_", "-")
@@ -57,19 +58,20 @@ def assign(
     measured_dbm = read_reference_powers(reference_powers, nodes.ids) if reference_powers else None
     old_plan = read_plan(previous, nodes.ids) if previous else None
     topology = build_topology(nodes.positions_m, radius_m, measured_dbm)
-    plan = assign_bands(
-        nodes.positions_m,
-        bands,
-        radius_m,
-        tunable=nodes.tunable(bands),
-        span=nodes.span,
-        previous=old_plan,
-        method=method,
-        seed=seed,
-        sensors_per_band=None if sensors is None else _parse_counts(sensors),
-        measured_dbm=measured_dbm,
-        time_limit_s=parse_duration_s(time_limit),
-    )
+    with native_output_to_stderr():
+        plan = assign_bands(
+            nodes.positions_m,
+            bands,
+            radius_m,
+            tunable=nodes.tunable(bands),
+            span=nodes.span,
+            previous=old_plan,
+            method=method,
+            seed=seed,
+            sensors_per_band=None if sensors is None else _parse_counts(sensors),
+            measured_dbm=measured_dbm,
+            time_limit_s=parse_duration_s(time_limit),
+        )
     summary = summarize(nodes.positions_m, plan, bands, topology, old_plan)
     assignment = dict(zip(nodes.ids, plan, strict=True))
     if plot:
