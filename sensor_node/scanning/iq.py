@@ -132,7 +132,6 @@ class IqScan:
         windows = max(1, round(DWELL_S / framing.window_s))
         cutter = StayCutter(framing, windows)
         passes = max(1, round(self._duration_s / (hops * (windows * framing.window_s + self._info.retune_s))))
-        silent_hops = 0
         # A hop whose tuner does not lock gives nothing: go on without it, unless all are silent.
         patience_s, reader.patience_s = reader.patience_s, PATIENCE_S / 2 + self._info.retune_s
         for step in range(passes * hops):
@@ -141,8 +140,7 @@ class IqScan:
                 yield from cutter.feed(block.raw, block.center_hz, block.start_s, block.lost_samples > 0)
             yield from cutter.flush()
             self._settings.progress((step + 1) / (passes * hops))
-            silent_hops = silent_hops + 1 if reader.silent_s else 0
-            if self._settings.stop.is_set() or silent_hops * reader.patience_s >= patience_s:
+            if self._settings.stop.is_set() or reader.silent_s >= patience_s:
                 return
 
     def _tune(self, center_hz: float, visit: int) -> None:

@@ -12,7 +12,7 @@ POLL_S = 0.25
 
 class Reader:
     def __init__(self, source: Source, stop: Event, patience_s: float) -> None:
-        """`patience_s` is how long a silence is waited out."""
+        """`patience_s` is how long a silence is waited out in one `take`."""
         self._source, self._stop, self.patience_s = source, stop, patience_s
         self.samples = self.lost_samples = 0
         self.time_s = 0.0
@@ -22,13 +22,13 @@ class Reader:
 
     def take(self, samples: float) -> Iterator[Block]:
         """That many samples, or fewer if the source ends, stays silent, or the user stops."""
-        since_s = time.monotonic()
+        since_s, before_s = time.monotonic(), self.silent_s
         while samples > 0 and not self._stop.is_set():
             try:
                 block = self._source.read(int(min(samples, BLOCK_SAMPLES)), POLL_S)
             except SourceTimeoutError:
-                self.silent_s = time.monotonic() - since_s
-                if self.silent_s >= self.patience_s:
+                self.silent_s = before_s + time.monotonic() - since_s
+                if self.silent_s - before_s >= self.patience_s:
                     return
                 continue
             if block is None:
@@ -40,4 +40,4 @@ class Reader:
             self.time_s = block.start_s + block.samples / self._source.info.sample_rate_hz
             self.silent_s = 0.0
             yield block
-            since_s = time.monotonic()
+            since_s, before_s = time.monotonic(), 0.0

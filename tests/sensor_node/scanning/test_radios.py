@@ -124,7 +124,9 @@ def test_gain_ppm_and_bias_tee_reach_the_radio(stand_in):
     assert seen[0] == (207, 12, 1)
 
 
-@pytest.mark.parametrize("where", [{"center": "868M"}, {"range": "863M:866M"}])
+@pytest.mark.parametrize(
+    "where", [{"center": "868M"}, pytest.param({"range": "863M:866M"}, marks=pytest.mark.slow)]
+)
 def test_a_radio_that_stalls_leaves_no_channel_free(stand_in, monkeypatch, where):
     monkeypatch.setattr(iq, "PATIENCE_S", 1.1)
 
@@ -137,6 +139,7 @@ def test_a_radio_that_stalls_leaves_no_channel_free(stand_in, monkeypatch, where
     assert "stalled" in {notice.code for notice in result.warnings}
 
 
+@pytest.mark.slow
 def test_a_radio_that_gives_nothing_is_a_failure(stand_in, monkeypatch):
     monkeypatch.setattr(iq, "PATIENCE_S", 1.1)
     stand_in.stalled = 1

@@ -17,7 +17,8 @@ def rows(sweeps, level_db, low_hz=863e6, hops=3, first=0):
         for start_hz in low_hz + 2e6 * np.arange(hops):
             signal = 10 ** (level_db(sweep, start_hz + 20e3 * np.arange(100)) / 10)
             levels = [f"{each:.2f}" for each in 10 * np.log10(1e-5 * rng.gamma(50, 1 / 50, 100) + signal)]
-            yield f"{stamp}, {start_hz:.0f}, {start_hz + 2e6:.0f}, 20000.00, 50, {', '.join(levels)}, {levels[-1]}\n"
+            head = f"{stamp}, {start_hz:.0f}, {start_hz + 2e6:.0f}, 20000.00, 50"
+            yield ", ".join([head, *levels, levels[-1]]) + "\n"
 
 
 def quiet(sweep, bins_hz):
