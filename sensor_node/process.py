@@ -23,7 +23,10 @@ def log_to_stderr() -> None:
 
 
 def stop_on_signals() -> threading.Event:
-    """An event that Ctrl-C, SIGTERM or a closed terminal sets. Poll it: waiting could deadlock the handler."""
+    """An event that Ctrl-C, SIGTERM or a closed terminal sets.
+
+    Poll it: waiting could deadlock the handler.
+    """
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup ignores it

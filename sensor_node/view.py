@@ -85,7 +85,10 @@ class NetworkView:
         self.role = role
         self.snapshot = Snapshot()
         self.request_demand = request_demand
-        """Ask a node, from any thread, for a new demand and own duty cycle. Its status shows when it has them."""
+        """Ask a node, from any thread, for a new demand and own duty cycle.
+
+        Its status shows when it has them.
+        """
         self._lock = threading.Lock()
         self._events: deque[tuple[int, Event]] = deque(maxlen=_EVENTS_KEPT)
         self._serial = 0

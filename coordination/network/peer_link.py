@@ -69,7 +69,10 @@ class PeerLink:
         ]
 
     def receive(self, ready: Collection[object], now_s: float) -> Iterator[tuple[str, bytes]]:
-        """Each waiting message with its sender. Call it on every turn of the loop: it also tends the sockets."""
+        """Each waiting message with its sender.
+
+        Call it on every turn of the loop: it also tends the sockets.
+        """
         if self._server.sockets[0] in ready:
             self._server.answer_gate()
         earned = MAX_MESSAGES_PER_S * (now_s - (self._tended_s or now_s))

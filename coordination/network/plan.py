@@ -37,7 +37,8 @@ class Layout(msgspec.Struct, frozen=True):
     def of(cls, grid: ChannelGrid, band_width_hz: float, watch_only: list[int] | None = None) -> "Layout":
         if not 1 <= len(grid) <= MAX_NETWORK_CHANNELS:
             raise InputError(
-                f"These settings give {len(grid):,} channels, and a node takes 1 to {MAX_NETWORK_CHANNELS:,}. "
+                f"These settings give {len(grid):,} channels, "
+                f"and a node takes 1 to {MAX_NETWORK_CHANNELS:,}. "
                 "Change the range or the channel width."
             )
         bands = split_into_bands(grid, band_width_hz).tolist()

@@ -50,7 +50,8 @@ def client_socket(context: Context, kind: int, keys: KeyPair, server_key: str, m
 class Server:
     """A bound socket with its gate, which admits only the client keys that `admits` knows.
 
-    It has a context of its own, since a context has one authenticator. Poll `sockets`, and call `answer_gate`.
+    It has a context of its own, since a context has one authenticator. Poll `sockets`, and call
+    `answer_gate`.
     """
 
     def __init__(

@@ -24,7 +24,8 @@ class Alarms:
     def watch(
         self, level_db: Decibels, audible: Mask, measured_s: Floats, weight: Floats, looked_s: Floats
     ) -> None:
-        """`level_db` is NaN where a neighbour has no measurement, and `looked_s` is when this node last had one.
+        """`level_db` is NaN where a neighbour has no measurement, and `looked_s` is when this node last
+        had one.
 
         `weight` has shape (neighbours,): how much each one's word counts, and zero for none.
         """

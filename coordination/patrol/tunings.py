@@ -72,14 +72,19 @@ def _fill(grid: ChannelGrid, width_hz: float) -> Integers:
 
 
 def widest_band_hz(grid: ChannelGrid, radio: RadioLimits) -> float:
-    """The whole flat band if the grid fits in it, and else one that leaves room to centre on a channel edge."""
+    """The whole flat band if the grid fits in it, and else one that leaves room to centre on a channel
+    edge.
+    """
     if grid.high_hz.max() - grid.low_hz.min() <= radio.flat_hz:
         return radio.flat_hz
     return radio.flat_hz - float(grid.width_hz.min())
 
 
 def plan_tunings(grid: ChannelGrid, band_of: Integers, radio: RadioLimits) -> list[Tuning]:
-    """Tunings that cover all that this radio can reach. A wide radio joins bands, and a narrow one cuts them."""
+    """Tunings that cover all that this radio can reach.
+
+    A wide radio joins bands, and a narrow one cuts them.
+    """
     half_hz = radio.flat_hz / 2
     reachable = grid.inside(radio.lowest_center_hz - half_hz, radio.highest_center_hz + half_hz)
     reachable &= grid.width_hz <= radio.flat_hz + 1e-3

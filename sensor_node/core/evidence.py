@@ -48,7 +48,9 @@ class Evidence:
         self.mean_power, self.noise, self.threshold = np.full((3, channels), np.nan)
         self.occupancy = RecentShare(channels)
         self.packets = RecentShare(channels)
-        """Occupancy without the dwells that were busy throughout, so that a steady signal's end frees its channel."""
+        """Occupancy without the dwells that were busy throughout, so that a steady signal's end frees its
+        channel.
+        """
         self.busy_for_s = np.zeros(channels)
         """How long the signal had been on without a break, as far as seen, at the last look."""
 

@@ -1,6 +1,6 @@
 """The diffusion filter at a live node's cadence: adapt on every window, and combine once a round."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +15,7 @@ from sensor_node.core.settings import ROUND_S
 
 _CONCURRENT_S = 3 * ROUND_S
 _NOTABLE_SHARE = 0.005
+_HYSTERESIS = 10**-0.1  # a busy channel must fall 1 dB below the threshold, or halfway to the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +65,14 @@ class FreeRunning:
     def __init__(self, channels: int, memory_s: float) -> None:
         self._memory_s = memory_s
         self._filter = LiveFilter((1, channels), LiveParameters())
+        self._release_level = np.ones(channels)
+        self._was_busy = np.zeros(channels, bool)
 
     def take(self, dwell: Dwell, since_s: Floats) -> None:
         self._filter.parameters = LiveParameters.with_memory(self._memory_s, dwell.window_s)
         self._filter.fade(dwell.channels, np.maximum(since_s - dwell.observed_s, 0) / dwell.window_s)
         self._filter.adapt((dwell.power / dwell.threshold)[:, None, :], dwell.channels)
+        self._release_level[dwell.channels] = np.fmax(np.sqrt(dwell.noise / dwell.threshold), _HYSTERESIS)
 
     def decide(
         self, age_s: Floats, fresh: Mask, neighborhood: Neighborhood, heard: Heard, now_s: float
@@ -78,4 +82,7 @@ class FreeRunning:
         self._filter.combine(
             fresh[None], heard.shared, neighborhood.links, trust=trust, concurrent=concurrent
         )
-        return live_decision(self._filter)
+        decision = live_decision(self._filter)
+        busy = decision.busy | (self._was_busy & fresh & (decision.level > self._release_level))
+        self._was_busy = busy & fresh
+        return replace(decision, busy=busy)

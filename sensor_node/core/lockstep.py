@@ -1,4 +1,6 @@
-"""The diffusion filter in lockstep: one window a round, each round waiting for the neighbours' previous one."""
+"""The diffusion filter in lockstep: one window a round, each round waiting for the neighbours' previous
+one.
+"""
 
 from dataclasses import replace
 

@@ -137,7 +137,10 @@ class NodeCore:
         self._radio_state, self._radio_fault = state, cause
 
     def receive(self, sender: str, data: bytes, now_s: float) -> None:
-        """A message from an authenticated sender. A bad one is counted in `refused` and has no other effect."""
+        """A message from an authenticated sender.
+
+        A bad one is counted in `refused` and has no other effect.
+        """
         try:
             report = decode_report(data, self.grid_id, len(self.grid))
             self._neighborhood.take(sender, report, now_s)

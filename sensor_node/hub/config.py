@@ -59,6 +59,7 @@ class HubConfig(Section, kw_only=True):
 def load_hub_config(folder: Path) -> HubConfig:
     if not (folder / CONFIG_NAME).exists():
         raise InputError(
-            f"There is no network in {folder}. Make one with `bandweave hub init`, or name its folder with --state."
+            f"There is no network in {folder}. Make one with `bandweave hub init`, "
+            "or name its folder with --state."
         )
     return load_settings(folder / CONFIG_NAME, HubConfig, "hub settings")

@@ -10,7 +10,10 @@ from sensor_node.sections import Position
 
 
 def place(positions: Mapping[str, Position]) -> dict[str, tuple[float, float]]:
-    """Metres for the nodes that have a position. Refuses mixed kinds, and a network that spans a continent."""
+    """Metres for the nodes that have a position.
+
+    Refuses mixed kinds, and a network that spans a continent.
+    """
     metres = {name: pair for name, position in positions.items() if (pair := position.metres)}
     degrees = {name: pair for name, position in positions.items() if (pair := position.degrees)}
     if metres and degrees:

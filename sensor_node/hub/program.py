@@ -99,7 +99,8 @@ class Hub:
         self._refused[cause] += 1
         cures = {
             "version": "The hub speaks another protocol version. Run the same bandweave on both.",
-            "duplicate_id": "Another process is running with this node's id and key, perhaps from a copied card. "
+            "duplicate_id": "Another process is running with this node's id and key, "
+            "perhaps from a copied card. "
             "Stop it, or let this machine join under another id with a fresh --state folder.",
         }
         if cause in cures:

@@ -1,4 +1,7 @@
-"""Who belongs to the network, and who is invited. `hub invite` and `hub remove` edit it while the hub runs."""
+"""Who belongs to the network, and who is invited.
+
+`hub invite` and `hub remove` edit it while the hub runs.
+"""
 
 import copy
 import fcntl
@@ -66,13 +69,15 @@ class Roster(msgspec.Struct):
         if holder is not None and not returning:
             return Refusal(
                 "id_taken",
-                f"A node named {join.id!r} has joined already. Choose another with --id, or run `bandweave hub remove` first.",
+                f"A node named {join.id!r} has joined already. Choose another with --id, "
+                "or run `bandweave hub remove` first.",
             )
         for name, member in self.members.items():
             if member.public_key == join.public_key and name != join.id:
                 return Refusal(
                     "key_taken",
-                    f"This state folder belongs to the node {name!r}. Remove that node first, or use another --state.",
+                    f"This state folder belongs to the node {name!r}. Remove that node first, "
+                    "or use another --state.",
                 )
         if len(self.members) >= MAX_NODES:
             return Refusal("full", f"A hub takes at most {MAX_NODES:,} nodes. Make a second network.")

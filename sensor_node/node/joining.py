@@ -89,7 +89,8 @@ def _ask_hub(token: Token, request: Join, timeout_s: float) -> Plan:
                     "The hub does not know this token. Make a new one with `bandweave hub invite`."
                 )
     raise RunError(
-        f"The hub at {token.hub_address} did not answer. Check that `bandweave hub run` is running there, that "
+        f"The hub at {token.hub_address} did not answer. Check that `bandweave hub run` is running there, "
+        "that "
         "no firewall blocks the port, and that `address` in its hub.toml is one that this machine can reach."
     )
 

@@ -176,7 +176,8 @@ class NodeProgram:
         if not plan_tunings(grid, np.array(layout.band), limits):
             raise InputError(
                 f"This radio covers none of the channels: it sees {format_frequency(limits.flat_hz)} around "
-                f"centres from {format_frequency(limits.lowest_center_hz)} to {format_frequency(limits.highest_center_hz)}. "
+                f"centres from {format_frequency(limits.lowest_center_hz)} to "
+                f"{format_frequency(limits.highest_center_hz)}. "
                 "Choose channels within its reach, narrower ones, or a higher rate."
             )
         return Plan(1, layout, list(range(layout.band_count)))
@@ -185,7 +186,8 @@ class NodeProgram:
         center_hz = source.info.center_hz if source and limits.fixed else self._config.radio.center
         if center_hz is None:
             raise InputError(
-                "Say which channels to watch: --plan eu868 or --range 863M:870M, or the same under [channels]."
+                "Say which channels to watch: --plan eu868 or --range 863M:870M, "
+                "or the same under [channels]."
             )
         usual_hz = DEFAULT_CHANNEL_WIDTH_HZ if limits.flat_hz >= 1e6 else _NARROW_CHANNEL_WIDTH_HZ
         half_hz = limits.flat_hz / 2

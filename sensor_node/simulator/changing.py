@@ -1,7 +1,9 @@
-"""The changing scene: incumbents come and go over a grid of nodes, and three schemes get the same radio time."""
+"""The changing scene: incumbents come and go over a grid of nodes, and three schemes get the same radio
+time.
+"""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -77,38 +79,66 @@ def plans_for_scheme(scheme: Scheme, sites: list[Site], layout: Layout, radius_m
     return plans
 
 
+def score_scheme(
+    scheme: Scheme,
+    positions_m: Floats,
+    radius_m: float,
+    bands: int,
+    radio_of: Callable[[int, ChannelGrid, RadioLimits], ModelRadio],
+    truly_busy: Callable[[float], Mask],
+    *,
+    retune_s: float,
+    warm_up_s: float,
+    duration_s: float,
+    seed: int,
+) -> Score:
+    """Run real cores over bands of one channel, and score their standing verdicts once a dwell.
+
+    `truly_busy` gives shape (nodes, bands) for a time.
+    """
+    grid = ChannelGrid.of(_CHANNEL_HZ * (100 + np.arange(bands)), _CHANNEL_HZ)
+    limits = RadioLimits(_CHANNEL_HZ / FLAT_SHARE, retune_s=retune_s)
+    sites = [Site(f"{node:04}", (x_m, y_m), limits) for node, (x_m, y_m) in enumerate(positions_m.tolist())]
+    plans = plans_for_scheme(scheme, sites, Layout.of(grid, _CHANNEL_HZ), radius_m)
+    network = SimulatedNetwork(seed)
+    for node, (name, plan) in enumerate(plans.items()):
+        network.add(name, plan, radio_of(node, grid, limits), CoreSettings(demand=0))
+    score = Score()
+    network.run_for(warm_up_s + DWELL_S / 2)
+    for _ in range(round(duration_s / DWELL_S)):
+        score.add(
+            truly_busy(network.now_s), np.array([node.core.verdicts.free for node in network.nodes.values()])
+        )
+        network.run_for(DWELL_S)
+    return score
+
+
 def run_changing_scene(scene: ChangingScene, scheme: Scheme, seed: int) -> Score:
-    """Scores every node's standing verdicts once a dwell, against the mean power at that instant."""
+    """A block is truly busy when its mean power at that instant is above the threshold."""
     rng = np.random.default_rng(seed)
     positions_m = scene.spacing_m * np.indices((scene.side, scene.side)).reshape(2, -1).T.astype(float)
     noise_mw = float(from_db(thermal_noise_dbm(_CHANNEL_HZ)))
     threshold_mw = float(from_db(scene.threshold_dbm))
     power_mw = noise_mw + _draw_signal_mw(scene, positions_m, rng)
 
-    def power_at(node: int, times_s: Floats, channels: Integers) -> Power:
-        return np.asarray(power_mw[int(times_s[0] / DWELL_S), node, channels])
+    def radio_of(node: int, grid: ChannelGrid, limits: RadioLimits) -> ModelRadio:
+        def power_at(times_s: Floats, channels: Integers) -> Power:
+            return np.asarray(power_mw[int(times_s[0] / DWELL_S), node, channels])
 
-    grid = ChannelGrid.of(
-        scene.center_hz + _CHANNEL_HZ * (np.arange(scene.bands) - scene.bands // 2), _CHANNEL_HZ
+        return ModelRadio(grid, limits, power_at, threshold_mw, noise_mw, spread_db=scene.spread_db, rng=rng)
+
+    return score_scheme(
+        scheme,
+        positions_m,
+        scene.radius_m,
+        scene.bands,
+        radio_of,
+        lambda time_s: power_mw[int(time_s / DWELL_S)] > threshold_mw,
+        retune_s=scene.retune_s,
+        warm_up_s=scene.warm_up_s,
+        duration_s=scene.duration_s,
+        seed=seed,
     )
-    limits = RadioLimits(_CHANNEL_HZ / FLAT_SHARE, retune_s=scene.retune_s)
-    sites = [Site(f"{node:04}", (x_m, y_m), limits) for node, (x_m, y_m) in enumerate(positions_m.tolist())]
-    network = SimulatedNetwork(seed)
-    for node, (name, plan) in enumerate(
-        plans_for_scheme(scheme, sites, Layout.of(grid, _CHANNEL_HZ), scene.radius_m).items()
-    ):
-        radio = ModelRadio(
-            grid, limits, partial(power_at, node), threshold_mw, noise_mw, spread_db=scene.spread_db, rng=rng
-        )
-        network.add(name, plan, radio, CoreSettings(demand=0))
-
-    score = Score()
-    network.run_for(scene.warm_up_s + DWELL_S / 2)
-    for _ in range(round(scene.duration_s / DWELL_S)):
-        called_free = np.array([node.core.verdicts.free for node in network.nodes.values()])
-        score.add(power_mw[int(network.now_s / DWELL_S)] > threshold_mw, called_free)
-        network.run_for(DWELL_S)
-    return score
 
 
 def _draw_signal_mw(scene: ChangingScene, positions_m: Floats, rng: np.random.Generator) -> Power:

@@ -12,7 +12,9 @@ from dsp.grid import ChannelGrid
 from sensor_node.core.settings import DWELL_S
 
 PowerModel = Callable[[Floats, Integers], Power]
-"""From the windows' times and some channels to the power there, noise included: (windows, channels) or (channels,)."""
+"""From the windows' times and some channels to the power there, noise included: (windows, channels) or
+(channels,).
+"""
 
 
 @dataclass

@@ -80,11 +80,13 @@ def init(
     else:
         suffix = f" --state {shlex.quote(str(state))}" if state else ""
         print(
-            f"Made a network of {len(layout.band)} channels in {layout.band_count} bands, with its hub at {address}."
+            f"Made a network of {len(layout.band)} channels in {layout.band_count} bands, "
+            f"with its hub at {address}."
         )
         print(f"Its settings are in {path}.")
         print(
-            f"Start the hub with:  bandweave hub run{suffix}\nInvite each node by: bandweave hub invite{suffix}"
+            f"Start the hub with:  bandweave hub run{suffix}\nInvite each node by: "
+            f"bandweave hub invite{suffix}"
         )
 
 

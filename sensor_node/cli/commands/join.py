@@ -57,7 +57,8 @@ def join(
         warn(f"{absence} The node will keep looking for its radio.")
     if not position:
         warn(
-            f"Without a position, the hub puts this node in the middle. Add lat and lon under [position] in {path}."
+            "Without a position, the hub puts this node in the middle. "
+            f"Add lat and lon under [position] in {path}."
         )
     if as_json:
         print_json({"id": config.id, "config": str(path)})

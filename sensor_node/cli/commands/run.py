@@ -56,7 +56,8 @@ def run(
         config = state_dir / CONFIG_NAME
     if config is None and not overrides.keys() & {"radio", "channels"}:
         raise InputError(
-            f"There is no configuration at {state_dir / CONFIG_NAME}. Join a network with `bandweave join TOKEN`, "
+            f"There is no configuration at {state_dir / CONFIG_NAME}. "
+            "Join a network with `bandweave join TOKEN`, "
             "name a TOML file, or run alone with options such as --source rtlsdr --plan eu868."
         )
     settings = load_node_config(config, overrides)
