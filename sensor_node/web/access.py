@@ -1,4 +1,4 @@
-"""Who may ask for what. The token travels in a header and never in a cookie, so no other site can ride on it."""
+"""Who may ask for what. The token travels in a header, never a cookie, so no other site can ride on it."""
 
 import hmac
 import ipaddress

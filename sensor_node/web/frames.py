@@ -117,9 +117,8 @@ class DashboardFeed:
         if node is not None and snapshot.layout is not None:
             if due:
                 records = node.records(len(snapshot.layout.center_hz), steady_s())
-                due.append(
-                    message("limits", {key: _listed(records[key]) for key in ("noise_db", "threshold_db")})
-                )
+                limits = {key: _listed(records[key]) for key in ("noise_db", "threshold_db")}
+                due.append(message("limits", {"node": node.id, **limits}))
             due.append(self._spectra(node))
         return b"".join(due) + self._events.pull()
 
@@ -138,7 +137,7 @@ class DashboardFeed:
             }
             for spectrum in status.spectra
         ]
-        return message("spectra", {"unit": status.unit, "dwells": dwells})
+        return message("spectra", {"node": node.id, "unit": status.unit, "dwells": dwells})
 
 
 def _listed(levels_db: Floats) -> list[float]:

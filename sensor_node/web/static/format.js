@@ -1,0 +1,43 @@
+// Numbers as people read them. What is not known is a dash.
+
+export const NONE = "–";
+const known = (format) => (value, ...rest) => (value == null ? NONE : format(value, ...rest));
+const minus = (text) => text.replace("-", "−");
+
+export const megahertz = (hz) => String(Number((hz / 1e6).toFixed(6)));
+export const frequency = (hz) => (hz >= 1e6 ? `${megahertz(hz)} MHz` : `${Number((hz / 1e3).toFixed(3))} kHz`);
+export const whole = known((value) => minus(Math.round(value).toLocaleString("en").replace(/^-0$/, "0")));
+export const level = known((db, unit) => `${minus(db.toFixed(1))} ${unit}`);
+export const margin = known((db) => `${Math.abs(db).toFixed(1)} dB ${db > 0 ? "over" : "under"}`);
+export const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+
+export const percent = known((share) => {
+  if (share > 0 && share < 0.0001) return "<0.01%";
+  return `${Number((100 * share).toFixed(share < 0.01 ? 2 : 1))}%`;
+});
+
+export const duration = known((seconds) => {
+  if (seconds < 10) return `${Math.max(seconds, 0).toFixed(1)} s`;
+  if (seconds < 120) return `${Math.round(seconds)} s`;
+  if (seconds < 7200) return `${Math.round(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.round(seconds / 3600)} h` : `${Math.round(seconds / 86400)} days`;
+});
+
+function dated(options) {
+  const formatter = new Intl.DateTimeFormat("en-GB", options);
+  return known((unixS) => formatter.format(1000 * unixS));
+}
+const MINUTE = { hour: "2-digit", minute: "2-digit" };
+const DAY = { weekday: "short", day: "numeric", month: "short" };
+export const minute = dated(MINUTE);
+export const second = dated({ ...MINUTE, second: "2-digit" });
+export const day = dated(DAY);
+export const dayAndMinute = dated({ ...DAY, ...MINUTE });
+export const moment = (unixS) => (Date.now() / 1000 - unixS < 43200 ? second(unixS) : dayAndMinute(unixS));
+
+/** Plans such as US915 have two channels on one centre, so the width tells them apart. */
+export function channelName(layout, index) {
+  const width = layout.width_hz[index];
+  const name = frequency(layout.center_hz[index]);
+  return width === layout.width_hz[0] ? name : `${name} (${frequency(width)})`;
+}

@@ -1,0 +1,128 @@
+// Nodes, links and bands, over the radio map of the chosen channel.
+
+import { get } from "./api.js";
+import { begin, clamp, colors, heat, pointerAt, raster, roundStep, showScale, trace, write } from "./canvas.js";
+import { describeCell, drawCell } from "./cells.js";
+import { $, setText } from "./dom.js";
+import { channelName, plural } from "./format.js";
+import { cellCode, cellOf, channelCount, choose, on, onLivePage, oneAtATime, state } from "./state.js";
+
+const RANGE_DB = 20;
+const TRUSTED_STD_DB = 6, USELESS_STD_DB = 20;
+const REFRESH_MS = 1000, EXPIRES_MS = 6000;
+const MAX_LABELLED = 16;
+
+const canvas = $("map");
+let field = { channel: -1, madeMs: -Infinity };
+let places = new Map();
+
+const bandsOf = (node) => (node.bands.length ? `${node.bands.length > 1 ? "bands" : "band"} ${node.bands.join(", ")}` : "no band");
+
+function project(nodes, width, height) {
+  const [xs, ys] = [nodes.map((node) => node.x_m), nodes.map((node) => node.y_m)];
+  const [west, east, south, north] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
+  const [across, down] = nodes.length > MAX_LABELLED ? [24, 44] : [72, 84];
+  const fit = Math.min((width - across) / (east - west), (height - down) / (north - south));
+  const scale = Number.isFinite(fit) ? fit : 1;
+  const at = (x, y) => [width / 2 + scale * (x - (west + east) / 2), height / 2 - 10 - scale * (y - (south + north) / 2)];
+  return { at, scale };
+}
+
+function drawField(pen, { at, scale }) {
+  const [columns, rows] = [field.x_m.length, field.y_m.length];
+  const picture = raster(columns, rows, (column, row) => {
+    const cell = (rows - 1 - row) * columns + column;
+    const trust = clamp((USELESS_STD_DB - field.std_db[cell]) / (USELESS_STD_DB - TRUSTED_STD_DB), 0.25, 1);
+    return [...heat(0.5 + field.over_threshold_db[cell] / (2 * RANGE_DB)), 230 * trust];
+  });
+  const corner = at(field.x_m[0] - field.cell_m / 2, field.y_m[rows - 1] + field.cell_m / 2);
+  pen.drawImage(picture, ...corner, columns * field.cell_m * scale, rows * field.cell_m * scale);
+}
+
+function drawLinks(pen, nodes) {
+  const byId = new Map(nodes.map((node) => [node.id, node]));
+  const lines = { working: [], silent: [] };
+  for (const node of nodes) {
+    for (const other of node.neighbors.map((id) => byId.get(id)).filter((other) => other && other.id > node.id)) {
+      const works = state.live && node.online && other.online && !node.silent.includes(other.id) && !other.silent.includes(node.id);
+      lines[works ? "working" : "silent"].push(places.get(node.id), places.get(other.id), null);
+    }
+  }
+  pen.globalAlpha = nodes.length > MAX_LABELLED ? 0.2 : 0.45;
+  trace(pen, lines.working, colors.ink);
+  pen.globalAlpha = 1;
+  trace(pen, lines.silent, state.live ? colors.bad : colors.unknown, 1, [3, 4]);
+}
+
+function drawNodes(pen, nodes, width) {
+  const few = nodes.length <= MAX_LABELLED;
+  const half = few ? 8 : 4;
+  for (const node of nodes) {
+    const [x, y] = places.get(node.id);
+    Object.assign(pen, { fillStyle: colors.card, strokeStyle: colors.ink, lineWidth: node.id === state.nodeId ? 3 : 1 });
+    pen.beginPath();
+    pen.rect(x - half - 1, y - half - 1, 2 * half + 2, 2 * half + 2);
+    pen.fill();
+    pen.stroke();
+    if (state.live && !node.online) {
+      trace(pen, [[x - half, y - half], [x + half, y + half], null, [x + half, y - half], [x - half, y + half]], colors.bad, 2);
+    } else drawCell(pen, cellCode(node, state.channel), x - half, y - half, 2 * half, 2 * half);
+  }
+  for (const node of nodes.filter(({ id }) => few || id === state.nodeId)) {
+    const [x, y] = places.get(node.id);
+    const style = { align: "center", halo: true, color: colors.ink, within: 84 };
+    write(pen, node.id, clamp(x, 36, width - 36), y + half + 10, { ...style, font: "bold 11px" });
+    write(pen, bandsOf(node), clamp(x, 36, width - 36), y + half + 22, { ...style, font: "10px" });
+  }
+}
+
+function draw() {
+  const nodes = channelCount() ? state.nodes.filter((node) => node.x_m != null && node.y_m != null) : [];
+  $("map-card").hidden = state.role === "node" || !nodes.length;
+  if ($("map-card").hidden) return;
+  const { pen, width, height } = begin(canvas);
+  const view = project(nodes, width, height);
+  places = new Map(nodes.map((node) => [node.id, view.at(node.x_m, node.y_m)]));
+  const fresh = state.live && field.channel === state.channel && performance.now() - field.madeMs < EXPIRES_MS;
+  pen.fillStyle = colors.page;
+  pen.fillRect(0, 0, width, height);
+  if (fresh && field.x_m) drawField(pen, view);
+  drawLinks(pen, nodes);
+  drawNodes(pen, nodes, width);
+  const barM = roundStep(35 / view.scale);
+  trace(pen, [[8, height - 8], [8 + barM * view.scale, height - 8]], colors.ink, 2);
+  write(pen, barM < 1000 ? `${Number(barM.toPrecision(1))} m` : `${barM / 1000} km`, 14 + barM * view.scale, height - 8, { halo: true });
+
+  setText($("map-channel"), channelName(state.layout, state.channel));
+  showScale($("map-scale"), `−${RANGE_DB}`, `+${RANGE_DB} dB`, "from the threshold");
+  const note = field.x_m
+    ? `Inferred from the measurements of ${plural(field.measured, "node")}, and fainter where unsure.`
+    : `A radio map needs two nodes that measure this channel, and it has ${field.measured}.`;
+  setText($("map-note"), `${fresh ? note : "No radio map."} A dashed link is silent.`);
+}
+
+const refresh = oneAtATime(async () => {
+  const { channel } = state;
+  const due = channel !== field.channel || performance.now() - field.madeMs > REFRESH_MS;
+  if (!due || !state.live || $("map-card").hidden) return;
+  const madeMs = performance.now();
+  const reply = await get("ui/map", { channel }).catch(() => null);
+  if (reply) field = { ...reply, channel, madeMs };
+  if (state.page === "live") draw();
+});
+
+function nodeAt(event) {
+  const [x, y] = pointerAt(event, canvas);
+  const distance = ({ id }) => (places.has(id) ? Math.hypot(places.get(id)[0] - x, places.get(id)[1] - y) : Infinity);
+  return state.nodes.filter((node) => distance(node) < 24).sort((a, b) => distance(a) - distance(b))[0];
+}
+
+canvas.addEventListener("click", (event) => choose(nodeAt(event)?.id ?? state.nodeId));
+canvas.addEventListener("pointermove", (event) => {
+  const node = nodeAt(event);
+  canvas.title = node ? [node.id, bandsOf(node), describeCell(cellOf(node, state.channel))].join("\n") : "";
+});
+on("frame choice page look", onLivePage(() => {
+  draw();
+  refresh();
+}));

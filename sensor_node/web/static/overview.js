@@ -1,0 +1,82 @@
+// The figures at the top, the standing alerts and the recent events.
+
+import { $, element, setChildren, setText } from "./dom.js";
+import { NONE, moment } from "./format.js";
+import { BUSY, FREE, MEASURED, cellOf, channelCount, grantsOf, on, state } from "./state.js";
+
+const MAX_EVENTS = 100;
+const TITLES = {
+  node_gone: "Node gone",
+  radio_deaf: "Deaf radio",
+  radio_absent: "No radio",
+  history_stopped: "History stopped",
+  grants_blocked: "Grants blocked",
+  hub_lost: "Hub lost",
+  radio_clipping: "Clipping",
+  node_flagged: "Flagged",
+  interferer: "New interferer",
+  grant_lost: "Grant lost",
+};
+
+let events = [];
+
+function tile(name, value, detail, bad = false) {
+  const figure = state.live ? [element("b", bad ? "bad" : "", value), element("span", "note", detail)] : [element("b", "", NONE)];
+  return element("div", "", element("dt", "", name), element("dd", "", ...figure));
+}
+
+function showSummary() {
+  const online = state.nodes.filter((node) => node.online);
+  let [free, measured, busy] = [0, 0, 0];
+  for (let channel = 0; online.length && channel < channelCount(); channel++) {
+    const cells = online.map((node) => cellOf(node, channel));
+    const everywhere = cells.every((cell) => cell.state === FREE);
+    free += everywhere;
+    measured += everywhere && cells.every((cell) => cell.basis === MEASURED);
+    busy += cells.some((cell) => cell.state === BUSY);
+  }
+  const total = (count) => online.reduce((sum, node) => sum + count(node), 0);
+  const [held, wanted] = [total((node) => grantsOf(node).length), total((node) => node.demand)];
+  const inferred = free > measured ? `, ${free - measured} partly inferred` : "";
+  const many = state.nodes.length > 1;
+  setChildren($("summary"), [
+    tile("Nodes online", online.length, `of ${state.nodes.length}`, online.length < state.nodes.length),
+    tile(many ? "Free at every online node" : "Free channels", free, `of ${channelCount()}${inferred}`),
+    tile(many ? "Busy somewhere" : "Busy channels", busy, `of ${channelCount()}`),
+    tile("Grants held", held, `of ${wanted} wanted`, held < wanted),
+  ]);
+}
+
+const nameOf = (node) => element("span", "name", node || "Hub");
+
+function showAlerts() {
+  const items = state.alerts.map((alert) => element(
+    "li", "",
+    element("span", alert.severity, TITLES[alert.kind] ?? alert.kind),
+    nameOf(alert.node),
+    element("span", "text", alert.message),
+    element("time", "", `since ${moment(alert.since_unix_s)}`),
+  ));
+  if (state.alertCount > items.length) items.push(element("li", "note", `And ${state.alertCount - items.length} more.`));
+  setChildren($("alerts"), items);
+  $("alerts-card").hidden = !items.length;
+  document.title = `${!state.live ? "(?) " : state.alertCount ? `(${state.alertCount}) ` : ""}bandweave`;
+}
+
+export function showEvents(target, list) {
+  // The loss of a grant is an event of its own already.
+  const items = list.filter(({ kind }) => !kind.endsWith("_grant_lost")).map((event) => {
+    const text = element("span", event.kind.startsWith("alert_") ? "text bad" : "text", event.message);
+    return element("li", "", element("time", "", moment(event.unix_s)), nameOf(event.node), text);
+  });
+  setChildren(target, items.length ? items : [element("li", "note", "Nothing yet.")]);
+}
+
+on("opened", () => (events = []));
+on("event", (event) => (events = [event, ...events.slice(0, MAX_EVENTS - 1)]));
+on("network", () => setText($("role"), state.role));
+on("frame page", () => {
+  showSummary();
+  showAlerts();
+  if (state.page === "live" && (events.length || !$("events").children.length)) showEvents($("events"), events);
+});
