@@ -44,8 +44,7 @@ class Schedule:
         self._period_s = period_s
         self._away = HOME_EVERY  # so that the first dwell is at home
         self._alarm_credit = 0.0
-        # Each node starts its round after its own band, so that neighbours watch different bands at any
-        moment.
+        # Each round starts after the own band, so that neighbours watch different bands at any moment.
         first = int(np.argmax(home)) if len(home) else 0
         self._visited_s = np.roll(np.arange(len(home)), first) - 1e9
         self.lifetime_s = lifetime_s(int(self.allowed.sum()), period_s, patrol=not home[self.allowed].all())
