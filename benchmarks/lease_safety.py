@@ -35,7 +35,5 @@ if __name__ == "__main__":
     for name, count in sorted(totals.items()):
         print(f"{name:34}{count:>10,}")
     control = survey(30_000, arguments.seed, drop_unreachable=True)
-    print(
-        f"control, dropping cut-off neighbours: {control['conflicts']} conflicts in {control['ticks']:,} ticks"
-    )
+    print(f"control, dropping neighbours: {control['conflicts']} conflicts in {control['ticks']:,} ticks")
     sys.exit(bool(totals["conflicts"] or totals["edges in force unjudged"] or not control["conflicts"]))

@@ -1,6 +1,7 @@
 """The centralised integer program and the LP bound, solved by HiGHS."""
 
 import time
+from typing import Any
 
 import numpy as np
 from scipy import optimize, sparse
@@ -19,7 +20,7 @@ def integer_program(problem: Problem, time_limit_s: float = 60.0) -> Allocation:
     grants = np.zeros_like(problem.free)
     settled = True
     deadline_s = time.monotonic() + time_limit_s
-    channels = np.flatnonzero(problem.usable.any(axis=0))
+    channels = np.flatnonzero(problem.usable.any(axis=0)).tolist()
     for done, channel in enumerate(channels):
         # Solve times vary widely, so a channel may overrun its even share, up to half of what is left.
         share_s = (deadline_s - time.monotonic()) / min(2, len(channels) - done)
@@ -52,9 +53,11 @@ def served_bound(problem: Problem) -> float:
         return 0.0
     one_holder = sparse.kron(problem.neighborhoods, sparse.eye_array(channels))
     within_demand = sparse.kron(sparse.eye_array(nodes), np.ones((1, channels)))
+    # SciPy takes sparse constraints here, though its type stubs do not say so.
+    constraints: Any = sparse.csc_array(sparse.vstack([one_holder, within_demand]))[:, usable]
     result = optimize.linprog(
         -np.ones(len(usable)),
-        A_ub=sparse.csc_array(sparse.vstack([one_holder, within_demand]))[:, usable],
+        A_ub=constraints,
         b_ub=np.concatenate([np.ones(nodes * channels), problem.limit]),
         method="highs-ipm",
     )

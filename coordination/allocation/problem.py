@@ -76,7 +76,7 @@ class Problem:
     def rivals(self) -> sparse.csr_array:
         """(nodes, nodes): 1 for two different nodes within two hops."""
         sizes = np.diff(self.neighborhoods.indptr).astype(np.int64)
-        if min(sizes @ sizes, len(sizes) ** 2) > MAX_RIVAL_PAIRS:
+        if min(int(sizes @ sizes), len(sizes) ** 2) > MAX_RIVAL_PAIRS:
             raise InputError(
                 f"The network may have over {MAX_RIVAL_PAIRS:,} pairs of nodes within two hops. "
                 "List fewer neighbours, or split the network."

@@ -4,6 +4,9 @@ A phase is what nodes could do at once with messages between neighbours. Channel
 compiled functions see one at a time. A graph is the (starts, members) pair of a CSR matrix.
 """
 
+from collections.abc import Callable
+from typing import TypeVar, cast
+
 import numpy as np
 from numba import njit
 
@@ -18,6 +21,14 @@ REPACK_BLOCKS = 2_000_000
 """Large problems get fewer passes, so that about this many (node, channel) blocks are visited."""
 
 Graph = tuple[Integers, Integers]
+Function = TypeVar("Function", bound=Callable[..., object])
+
+
+def _compiled(function: Function) -> Function:
+    try:
+        return cast(Function, njit(function, cache=True))
+    except RuntimeError:  # A read-only install with no home folder has nowhere to keep the cache.
+        return cast(Function, njit(function))
 
 
 def bid_and_swap(problem: Problem, *, swaps: bool = True) -> Allocation:
@@ -69,12 +80,12 @@ def _graphs(problem: Problem) -> list[Graph]:
     return [(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)) for matrix in matrices]
 
 
-@njit(cache=True)
+@_compiled
 def _row(graph: Graph, node: int) -> Integers:
     return graph[1][graph[0][node] : graph[0][node + 1]]
 
 
-@njit(cache=True)
+@_compiled
 def _count_nearby(rivals: Graph, marked: Mask) -> Integers:
     """How many of each node's rivals are marked."""
     counts = np.zeros(len(marked), np.int64)
@@ -85,7 +96,7 @@ def _count_nearby(rivals: Graph, marked: Mask) -> Integers:
     return counts
 
 
-@njit(cache=True)
+@_compiled
 def _bid(rivals: Graph, reward: Floats, holders: Mask) -> None:
     """Unblocked nodes bid (reward / contenders within two hops, id), and each local best wins."""
     blockers = _count_nearby(rivals, holders)
@@ -104,7 +115,7 @@ def _bid(rivals: Graph, reward: Floats, holders: Mask) -> None:
                     break
 
 
-@njit(cache=True)
+@_compiled
 def _propose(
     rivals: Graph, reward: Floats, holders: Mask, blockers: Integers, node: int, moved: Integers
 ) -> tuple[float, int]:
@@ -143,7 +154,7 @@ def _propose(
     return (gain if gain > 1e-9 * reward[node] else 0.0), count
 
 
-@njit(cache=True)
+@_compiled
 def _swap(rivals: Graph, around: Graph, reward: Floats, holders: Mask) -> None:
     """Commit each proposal that gains, and is the best at every node whose neighbourhood it changes."""
     nodes = len(reward)

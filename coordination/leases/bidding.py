@@ -118,7 +118,7 @@ class Bidder:
         """Neighbours that have few other choices, and one more for a bid under way within two hops."""
         options = np.array([channel for note in notes for channel in note.options], int)
         bids = self._overlaps.mask({c for hint in self._hints for c in from_gaps(hint.bids)})
-        return np.bincount(options, minlength=len(bids)) + bids.astype(float)
+        return np.asarray(np.bincount(options, minlength=len(bids)) + bids, float)
 
 
 def _narrowed(candidates: Mask, preferred: Mask) -> Mask:

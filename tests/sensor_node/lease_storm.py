@@ -27,7 +27,7 @@ def plan_for(layout, neighbors, plan_id=1):
 
 
 class Judge:
-    """Checks whenever a conflict could begin: after a round, after a message, and as an edge comes into force.
+    """Checks whenever a conflict could begin: after a round or a message, and as an edge comes into force.
 
     It takes an edge to bind a node one lease after that node took up the plan, or at once for its first plan.
     That is never later than the node itself says.

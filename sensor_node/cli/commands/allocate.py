@@ -37,12 +37,14 @@ def allocate(
     """Share out free channels so that no two nodes within two hops hold the same one."""
     from coordination.allocation import methods
     from coordination.allocation.problem_file import load_problem
+    from dsp.support.streams import native_output_to_stderr
     from dsp.units import parse_duration_s
 
     time_limit_s = parse_duration_s(time_limit)
     ids, problem = load_problem(problem_file)
     method = method.strip().lower().replace("_", "-") if method else methods.default_method(problem)
-    result = methods.allocate(problem, method, iterations=iterations, time_limit_s=time_limit_s)
+    with native_output_to_stderr():
+        result = methods.allocate(problem, method, iterations=iterations, time_limit_s=time_limit_s)
     document: dict[str, Any] = {
         "schema": 1,
         "method": method,

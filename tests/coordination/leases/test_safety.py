@@ -69,6 +69,7 @@ def test_grants_to_an_earlier_boot_are_ignored():
     bench.run(12)
     old_grant = DECODER.decode(bench.sent["g"])
     bench.link = cut("ga")
+    bench.run(0.2)
     # The new boot's clock reads a little earlier, so the old stamps look current to it.
     bench.start("a", first_start=True, offset_s=bench.offsets["a"] - 1)
     bench.run(1)
@@ -110,7 +111,7 @@ def test_an_overtaken_note_releases_nothing():
 def test_a_reservation_outlives_the_plan():
     bench = held_by_a()
     bench.plan(["gb"], only="gb")
-    assert 10 < bench.run(25, until=lambda: bench.held("b"))
+    assert bench.run(25, until=lambda: bench.held("b")) > 10
 
 
 def test_a_joiner_between_two_holders_waits_a_lease_and_one_of_them_moves():
@@ -142,6 +143,13 @@ def test_a_new_edge_does_not_interrupt_leases_that_agree():
     bench.run(5)
     bench.plan(["ab"], only="b")
     assert bench.run(25, until=lambda: not (bench.held("a") and bench.held("b"))) is None
+
+
+def test_a_lease_is_not_renewed_without_a_new_neighbour():
+    bench = Bench([], nodes="ab")
+    bench.run(1)
+    bench.plan(["ab"], only="a")
+    assert 9.5 < bench.run(20, until=lambda: not bench.held("a")) <= 10
 
 
 def test_a_silent_neighbour_is_named_and_only_a_plan_drops_it():
