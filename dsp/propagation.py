@@ -46,7 +46,7 @@ def path_loss_db(
     far_db = 40 * log_distance - 9.5 * np.log10(breakpoint_m**2 + (bs_m - ut_m) ** 2)
     los_db = 32.4 + 20 * log_ghz + np.where(ground_m <= breakpoint_m, 21 * log_distance, far_db)
     nlos_db = 22.4 + 35.3 * log_distance + 21.3 * log_ghz - 0.3 * (ut_m - 1.5)
-    return np.where(los, los_db, np.maximum(los_db, nlos_db))
+    return np.asarray(np.where(los, los_db, np.maximum(los_db, nlos_db)))
 
 
 def los_probability(distance_m: ArrayLike) -> Floats:

@@ -37,11 +37,10 @@ class Burst(Protocol):
 def check_annotation_target(target: Path, source: Source) -> Path:
     """The metadata file to write: a new one, the recording's own, or one that holds only earlier bursts."""
     meta_path, data_path = pair_paths(target)
-    if isinstance(source, Replay) and source.recording.metadata is not None:
-        _own_document(source)
+    inherited = _document(source)["annotations"]
     if not _is_own(meta_path, source):
         foreign_data = os.path.lexists(data_path) and not _is_data_of(data_path, source)
-        if foreign_data or (os.path.lexists(meta_path) and not _holds_only_bursts(meta_path)):
+        if foreign_data or (os.path.lexists(meta_path) and not _is_earlier_output(meta_path, inherited)):
             raise InputError(f"{meta_path} belongs to another recording. Choose another name for the bursts.")
     if not os.access(meta_path.parent, os.W_OK):
         raise InputError(f"Cannot write in {meta_path.parent}. Choose another folder for the bursts.")
@@ -51,11 +50,10 @@ def check_annotation_target(target: Path, source: Source) -> Path:
 def write_annotations(target: Path, source: Source, bursts: Iterable[Burst]) -> Path:
     """Others' annotations are kept, and those of an earlier scan are replaced."""
     meta_path = check_annotation_target(target, source)
-    is_sigmf = isinstance(source, Replay) and source.recording.metadata is not None
-    document = _own_document(source) if isinstance(source, Replay) and is_sigmf else _describe(source)
+    document = _document(source)
     if not _is_own(meta_path, source):
         _point_at_samples(document, meta_path, source)
-    kept = [each for each in document["annotations"] if each.get("core:generator") != GENERATOR]
+    kept = _foreign(document["annotations"])
     document["annotations"] = sorted(
         kept + _annotate(bursts, source), key=lambda each: each["core:sample_start"]
     )
@@ -75,20 +73,30 @@ def _is_data_of(data_path: Path, source: Source) -> bool:
     return isinstance(source, Replay) and _same(data_path, source.recording.data_path)
 
 
-def _holds_only_bursts(meta_path: Path) -> bool:
+def _is_earlier_output(meta_path: Path, inherited: list[object]) -> bool:
+    """Whether it holds nothing that writing it again would lose."""
     try:
         document = json.loads(read_text(meta_path, "metadata", MAX_META_BYTES))
-        ours = all(each["core:generator"] == GENERATOR for each in document["annotations"])
-        return ours and document["global"]["core:description"].startswith(_DESCRIPTION)
+        return _foreign(document["annotations"]) == _foreign(inherited) and document["global"][
+            "core:description"
+        ].startswith(_DESCRIPTION)
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         return False
 
 
-def _own_document(source: Replay) -> dict[str, Any]:
+def _foreign(annotations: list[Any]) -> list[Any]:
+    return [each for each in annotations if each.get("core:generator") != GENERATOR]
+
+
+def _document(source: Source) -> dict[str, Any]:
+    """The source's own metadata, or else a description of it."""
+    if not isinstance(source, Replay) or source.recording.metadata is None:
+        return _describe(source)
     try:
-        document: dict[str, Any] = json.loads(source.recording.metadata or "")
+        document: dict[str, Any] = json.loads(source.recording.metadata)
         encode_document(document)
-        if all(each["core:sample_start"] >= 0 for each in document.setdefault("annotations", [])):
+        annotations = document.setdefault("annotations", [])
+        if isinstance(annotations, list) and all(each["core:sample_start"] >= 0 for each in annotations):
             document.setdefault("captures", [])
             return document
     except (ValueError, LookupError, TypeError, RecursionError):
@@ -142,7 +150,7 @@ def _annotate(bursts: Iterable[Burst], source: Source) -> list[dict[str, Any]]:
 
     def sample_at(time_s: float) -> int:
         at = time_s * source.info.sample_rate_hz
-        return first + round(np.interp(at, times, indices) + max(0.0, at - times[-1]))
+        return first + round(float(np.interp(at, times, indices) + max(0.0, at - times[-1])))
 
     return [
         {

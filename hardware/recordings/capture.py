@@ -37,7 +37,7 @@ def capture(
                 break
             writer.write(block, source.info)
     except OSError as error:
-        fault = f"Recording stopped: {error.strerror}. Check the disk, its free space and its permissions."
+        fault = f"{error.strerror}: check the disk, its free space and its permissions."
     finally:
         writer.close()
     if not writer.samples:

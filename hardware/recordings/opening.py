@@ -103,6 +103,8 @@ def _open_by_content(stream: ByteStream, name: str, options: SourceOptions) -> R
             f"{stream.label} lacks the header that its extension promises, or is cut inside it. "
             "Copy it again. If it is raw IQ, give --format, --rate and --center."
         )
+    if name.endswith(".toml"):
+        raise InputError(f"{stream.label} is not a recording. Name a scene as synthetic:{stream.label}")
     if is_text(head) or name.endswith(".csv"):
         if head.lstrip().startswith(b"{") and b'"core:' in head:
             raise InputError(

@@ -15,6 +15,7 @@ from hardware.source import Notice
 
 MAX_OTHER_CHUNKS = 1000
 """In a row, between chunks of samples."""
+MIN_MEAN_CHUNK_BYTES = 128
 MAX_OTHER_CHUNK_BYTES = 1 << 26
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -72,7 +73,7 @@ def _chunk_header(header: bytes) -> tuple[bytes | None, int]:
 
 def _read_header_chunks(stream: ByteStream) -> tuple[dict[bytes, bytes], int]:
     """The start of each chunk before the samples, and the size that the data chunk states."""
-    chunks = {}
+    chunks: dict[bytes, bytes] = {}
     for _ in range(MAX_OTHER_CHUNKS):
         header = stream.read(8)
         if len(header) < 8:
@@ -126,9 +127,11 @@ class _DataChunks:
     def __init__(self, recording: Recording, first: Segment) -> None:
         self._recording, self._first = recording, first
         self._warned = False
+        self._walked = 0
 
     def __call__(self) -> Iterator[Segment]:
         segment: Segment | None = self._first
+        self._walked = 0
         if self._first.size is None:
             self._warn()
         while segment is not None:
@@ -140,6 +143,9 @@ class _DataChunks:
     def _after(self, end: int, size: int) -> Segment | None:
         stream = self._recording.stream
         for count in range(MAX_OTHER_CHUNKS):
+            self._walked += 1
+            if self._walked > 2 * MAX_OTHER_CHUNKS + end // MIN_MEAN_CHUNK_BYTES:
+                raise _invalid(stream, "it is cut into absurdly many chunks")
             stream.seek(end + size % 2)
             header = stream.peek(8)
             name, size = _chunk_header(header)

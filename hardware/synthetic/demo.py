@@ -41,13 +41,13 @@ def demo_scene(positions_m: ArrayLike, seed: int, grid: ChannelGrid, margin_db: 
     early = max((_spread(rng, nothing, 3) for _ in range(8)), key=np.count_nonzero)
     late = _spread(rng, early, 4) & ~early
     wanted = _BUSY_SHARE * len(grid) * nodes
-    for done, channel in enumerate(np.flatnonzero(early)):
+    for done, channel in enumerate(np.flatnonzero(early).tolist()):
         share = round(wanted / (early.sum() - done) + rng.uniform(-0.15, 0.15) * nodes)
         steady = _template(
             grid, channel, done, steady_until=Seconds(STEADY_S), on=Seconds(30), off=Seconds(20)
         )
         wanted -= placer.cover(steady, float(grid.width_hz[channel]), min(share, nodes - (nodes > 2)))
-    for done, channel in enumerate(np.flatnonzero(late)):
+    for done, channel in enumerate(np.flatnonzero(late).tolist()):
         start = Seconds(STEADY_S + round(rng.uniform(2, 20)))
         later = _template(grid, channel, done, start=start, on=Seconds(20), off=Seconds(40))
         later = replace(later, steady_until=Seconds(start + 15))

@@ -104,11 +104,11 @@ class SyntheticRadio:
 
 
 def _with_calibration(options: SourceOptions) -> tuple[SourceOptions, list[Notice]]:
-    """As on a real radio, a stored calibration supplies the gain and ppm that the user left open."""
+    """As on a real radio, a stored calibration supplies the settings that the user left open."""
     stored, notices = load_calibration(RADIO_ID, options.state_dir)
     if stored is not None:
-        gain_db = stored.gain_db if options.gain_db is None else options.gain_db
-        options = replace(options, gain_db=gain_db, ppm=stored.ppm if options.ppm is None else options.ppm)
+        left_open = [name for name in ("gain_db", "ppm", "sample_rate_hz") if getattr(options, name) is None]
+        options = replace(options, **{name: getattr(stored, name) for name in left_open})
     return options, notices
 
 

@@ -33,7 +33,7 @@ def _noise_pool(droop_db: float) -> Complexes:
     spectrum = np.empty(_POOL_SAMPLES, np.complex64)
     spectrum.real, spectrum.imag = np.cos(phase), np.sin(phase)
     spectrum *= droop(np.fft.fftfreq(_POOL_SAMPLES).astype(np.float32), droop_db) * np.float32(math.sqrt(0.5))
-    return np.fft.ifft(spectrum, norm="ortho")
+    return np.asarray(np.fft.ifft(spectrum, norm="ortho"), dtype=np.complex64)
 
 
 class Receiver:

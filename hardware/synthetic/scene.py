@@ -7,8 +7,8 @@ import msgspec
 import tomli_w
 
 from dsp.support.errors import InputError
-from dsp.support.files import write_atomically
-from dsp.support.settings import Hertz, Seconds, Section, load_settings
+from dsp.support.files import read_text, write_atomically
+from dsp.support.settings import MAX_SETTINGS_BYTES, Hertz, Seconds, Section, load_settings
 
 SCENE_VERSION = 1
 MAX_INCUMBENTS = 10_000
@@ -108,6 +108,10 @@ class Scene(Section, frozen=True, kw_only=True, cache_hash=True):
 
 
 def load_scene(path: Path) -> Scene:
+    if not read_text(path, "scene", MAX_SETTINGS_BYTES).strip():
+        raise InputError(
+            f"The scene {path} is empty. List its incumbents, or write `seed = 0` for noise alone."
+        )
     return load_settings(path, Scene, "scene", version=SCENE_VERSION)
 
 

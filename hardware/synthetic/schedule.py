@@ -17,7 +17,7 @@ class Schedule:
         self._incumbent = incumbent
         self._seed = seed
         self._stop_s = math.inf if incumbent.stop is None else incumbent.stop
-        self._origin_s = max(incumbent.start, incumbent.steady_until)
+        self._origin_s: float = max(incumbent.start, incumbent.steady_until)
         if incumbent.pattern == "continuous":
             self._origin_s = math.inf
         self._on_s, self._off_s = incumbent.on or 0.0, incumbent.off or 0.0

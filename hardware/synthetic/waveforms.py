@@ -27,7 +27,7 @@ def spectral_lines(waveform: Waveform, bandwidth_hz: float, rng: np.random.Gener
     """Amplitudes from the lowest line to the highest, with a total power of 1."""
     half = half_width(waveform, bandwidth_hz)
     if waveform == "carrier":
-        return np.exp(2j * np.pi * rng.random(1)).astype(np.complex64)
+        return np.array([np.exp(2j * np.pi * rng.random())], dtype=np.complex64)
     count = 2 * half + 1
     if waveform == "ofdm":
         lines = _ofdm(count, rng)

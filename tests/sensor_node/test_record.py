@@ -26,6 +26,14 @@ def test_a_recording_is_valid_sigmf_with_the_sources_own_samples(tmp_path):
     assert (tmp_path / "a.b.sigmf-data").read_bytes() == expected.tobytes()
 
 
+def test_a_dongle_is_recorded_at_its_settings(tmp_path, stand_in):
+    stand_in.set_tones({868.55e6: -15})
+    settings = ["--center", "868.3M", "--rate", "1.024M", "--gain", "29.7"]
+    bandweave_json("record", "rtlsdr", tmp_path / "x", "--duration", "0.2s", *settings)
+    samples = validated(tmp_path / "x.sigmf-meta").read_samples(0, 1024)
+    assert np.abs(np.fft.fft(samples)).argmax() == 250
+
+
 def test_hops_and_gaps_are_noted(tmp_path):
     source = sigmf_pair(tmp_path, encode("cf64_be"), meta("cf64_be", HOPS))
     assert "Gaps: 1, with 500 samples lost" in bandweave("record", source, tmp_path / "out").stdout

@@ -1,9 +1,6 @@
 """`bandweave record`: any source to SigMF."""
 
 import contextlib
-import signal
-import threading
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -19,18 +16,21 @@ def register(app: typer.Typer) -> None:
 
 def record(
     source: Annotated[
-        str, typer.Argument(help="A radio such as `rtlsdr`, `synthetic`, or a file to convert.")
+        str,
+        typer.Argument(metavar="SOURCE", help="A radio like `rtlsdr`, `synthetic`, or a file to convert."),
     ],
-    out: Annotated[Path, typer.Argument(help="Writes OUT.sigmf-meta and OUT.sigmf-data.")],
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="Writes OUT.sigmf-meta and OUT.sigmf-data.")],
     duration: Annotated[
-        str | None, typer.Option(help="Such as 10s. Default: until Ctrl-C or the end.")
+        str | None, typer.Option(metavar="T", help="Like 10s. Default: until Ctrl-C or the end.")
     ] = None,
-    center: Annotated[str | None, typer.Option(help="Centre frequency, such as 868.3M.")] = None,
-    rate: Annotated[str | None, typer.Option(help="Sample rate, such as 2.048M.")] = None,
-    gain: Annotated[float | None, typer.Option(help="The radio's gain in dB.")] = None,
-    ppm: Annotated[int | None, typer.Option(help="The error of the radio's crystal.")] = None,
-    bias_tee: Annotated[bool, typer.Option("--bias-tee", help="Power an amplifier over the cable.")] = False,
-    sample_format: Annotated[str | None, typer.Option("--format", help="Of a raw file, such as cu8.")] = None,
+    center: Annotated[str | None, typer.Option(metavar="F", help="Centre frequency, like 868.3M.")] = None,
+    rate: Annotated[str | None, typer.Option(metavar="R", help="Sample rate, like 2.048M.")] = None,
+    gain: Annotated[float | None, typer.Option(metavar="DB", help="A radio's fixed gain.")] = None,
+    ppm: Annotated[int | None, typer.Option(metavar="N", help="A radio's frequency error.")] = None,
+    bias_tee: Annotated[bool, typer.Option("--bias-tee", help="Power the antenna's amplifier.")] = False,
+    sample_format: Annotated[
+        str | None, typer.Option("--format", metavar="F", help="Of a raw file, like cu8.")
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace a recording of the same name.")] = False,
     as_json: JsonFlag = False,
 ) -> None:
@@ -42,6 +42,7 @@ def record(
     from hardware.recordings.capture import capture
     from hardware.recordings.writer import SigmfWriter
     from hardware.source import SourceOptions
+    from sensor_node.scanning.interrupt import stop_on_signal
 
     duration_s = None if duration is None else parse_duration_s(duration)
     if duration_s == 0:
@@ -60,7 +61,7 @@ def record(
     errors, notices = console(stderr=True), []
     with (
         contextlib.closing(open_source(source, options)) as opened,
-        _stop_on_signals() as stopped,
+        stop_on_signal(lambda: True) as stopped,
         Progress(console=errors, transient=True, disable=not errors.is_terminal) as bar,
     ):
         info = opened.info
@@ -98,18 +99,3 @@ def record(
     print(f"Recorded {seconds:.3f} s at {format_frequency(info.center_hz)} in {writer.meta_path}")
     if writer.gaps:
         print(f"Gaps: {writer.gaps:,}, with {writer.lost_samples:,} samples lost. The metadata marks each.")
-
-
-@contextlib.contextmanager
-def _stop_on_signals() -> Iterator[threading.Event]:
-    """Ctrl-C, a service's stop and a closed terminal all end a recording between two blocks."""
-    stopped = threading.Event()
-    numbers = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # As nohup leaves it.
-        numbers.append(signal.SIGHUP)
-    before = {number: signal.signal(number, lambda *_: stopped.set()) for number in numbers}
-    try:
-        yield stopped
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

@@ -131,6 +131,9 @@ def test_bursts_join_a_recordings_own_annotations_and_skip_its_gaps(tmp_path):
     found = validated(path).get_annotations()
     spans = [(each["core:sample_start"], each.get("core:sample_count")) for each in found]
     assert spans == [(100, 150), (500, None), (800, 100)]
+    for _ in range(2):
+        copy = write_annotations(tmp_path / "copy", read_all(path).source, [])
+    assert validated(copy).get_annotations() == [theirs]
     assert (found[1], found[0]["core:freq_lower_edge"]) == (theirs, 868.1e6)
 
 

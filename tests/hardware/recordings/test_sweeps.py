@@ -1,4 +1,5 @@
 import gzip
+import time
 from datetime import datetime
 
 import numpy as np
@@ -53,6 +54,17 @@ def test_files_as_people_save_them(tmp_path, variant):
     found = rows_of(tmp_path, AS_SAVED[variant])
     assert plain(found.rows) == plain(rows_of(tmp_path, SWEEPS).rows)
     assert found.notices == []
+
+
+def test_time_runs_on_when_summer_time_ends(tmp_path, monkeypatch):
+    clocks = ["01:50:00", "02:20:00", "02:50:00", "02:20:00", "02:50:00", "03:20:00"]
+    text = "".join(f"2024-10-27, {clock}, 1000, 2000, 1000.00, 1, -7.00\n" for clock in clocks)
+    with monkeypatch.context() as patch:
+        patch.setenv("TZ", "CET-1CEST,M3.5.0,M10.5.0/3")
+        time.tzset()
+        times_s = [row.time_s for row in rows_of(tmp_path, text).rows]
+    time.tzset()
+    assert np.diff(times_s).tolist() == [1800] * 5
 
 
 def test_an_ambiguous_date_is_named(tmp_path):

@@ -10,6 +10,7 @@ from dsp.grid import ChannelGrid
 from dsp.propagation import path_loss_db
 from dsp.support.errors import InputError
 from dsp.units import to_db
+from hardware.calibration.store import Calibration, save_calibration
 from hardware.source import SourceOptions, SourceTimeoutError
 from hardware.synthetic.demo import built_in_scene
 from hardware.synthetic.radio import SyntheticRadio
@@ -173,6 +174,12 @@ def test_a_paced_radio_keeps_the_shared_clock(monkeypatch):
     now[0] += 5
     block = source.read(100, 1)
     assert (block.start_s, block.lost_samples / RATE) == pytest.approx((5.04, 5), abs=0.01)
+
+
+def test_a_calibration_supplies_only_the_settings_left_open():
+    save_calibration(Calibration(radio_id="synthetic", sample_rate_hz=1e6, center_hz=868e6, gain_db=21))
+    assert (radio_for().info.gain_db, radio_for().info.sample_rate_hz) == (21, 1e6)
+    assert radio_for(gain_db=0).info.gain_db == 0
 
 
 @pytest.mark.parametrize("options", [{"sample_rate_hz": 2.4}, {"center_hz": 1e12}, {"gain_db": np.nan}])

@@ -69,6 +69,12 @@ def test_the_example_and_the_built_in_scene_have_users_and_room():
     assert used > 10 * quiet
 
 
+def test_an_empty_scene_is_not_taken_for_a_quiet_band(tmp_path):
+    (tmp_path / "scene.toml").write_text("\n")
+    with pytest.raises(InputError, match="empty"):
+        load_scene(tmp_path / "scene.toml")
+
+
 def test_random_patterns_have_their_mean_times():
     schedule = Schedule(Incumbent(center=868e6, pattern="random", on=0.02, off=0.06), (1,))
     on_s, off_s = np.array(schedule.intervals(1e7, 1e7 + 800)).T
