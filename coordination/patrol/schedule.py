@@ -70,6 +70,9 @@ class Schedule:
         due = self.allowed & (errands.doubtful | (errands.held & (unseen_s >= held_due_s)))
         if due.any():
             return longest_unseen(due)
+        expiring = self.allowed & (unseen_s > self.lifetime_s * (1 - 1 / CYCLES_TO_EXPIRY))
+        if expiring.any():
+            return longest_unseen(expiring)
         alarm = errands.alarm * self.allowed
         if alarm.any() and self._alarm_credit >= 1:
             self._alarm_credit -= 1

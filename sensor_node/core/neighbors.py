@@ -11,7 +11,8 @@ from coordination.network.reports import RECORD, Exact, Heard, Report, blank_rec
 from coordination.network.wire import RefusedError
 from coordination.patrol.alarms import Alarms
 from coordination.patrol.trust import Trust
-from dsp.diffusion.kernels import Links
+from dsp.arrays import Integers, Mask
+from dsp.diffusion.kernels import NO_SOURCE, Links, count_hops
 from dsp.units import from_db
 from sensor_node.core.settings import MAX_SILENCE_S
 from sensor_node.status import LinkStatus
@@ -41,6 +42,8 @@ class Neighborhood:
         self._peers = [_Peer() for _ in neighbors]
         self._records = blank_records((len(neighbors), channels))
         self.alarms, self.trust = Alarms(len(neighbors), channels), Trust(len(neighbors), channels)
+        self._hops: Integers = np.full(channels, NO_SOURCE)
+        self._source_lost_s = np.full(channels, -np.inf)
         if earlier is not None:
             self._carry_over(earlier)
 
@@ -49,6 +52,7 @@ class Neighborhood:
             row, old = self._row[name], earlier._row[name]
             self._peers[row], self._records[row] = earlier._peers[old], earlier._records[old]
             self.sent_s[row] = earlier.sent_s[old]
+        self._hops, self._source_lost_s = earlier._hops, earlier._source_lost_s
         if self.ids == earlier.ids:
             self.alarms, self.trust = earlier.alarms, earlier.trust
         self.alarms.urgency = earlier.alarms.urgency
@@ -64,8 +68,15 @@ class Neighborhood:
         self._records[row] = np.frombuffer(report.channels, RECORD)
         self.sent_s[row] = now_s - delay_s
 
-    def heard(self, now_s: float, lifetime_s: float) -> Heard:
-        return Heard(self._records, now_s - self.sent_s, lifetime_s, MAX_SILENCE_S)
+    def heard(self, fresh: Mask, now_s: float, lifetime_s: float) -> Heard:
+        """Call once a round. `fresh` marks the channels that this node has measured itself."""
+        heard = Heard(self._records, now_s - self.sent_s, lifetime_s, MAX_SILENCE_S)
+        hops = heard.shared.hops
+        # When the nearest source goes, what neighbours still relay may be this node's own word coming back.
+        self._source_lost_s[count_hops(hops, fresh[None], self.links)[0] > self._hops] = now_s
+        hops[~heard.measured & (now_s - heard.age_s <= self._source_lost_s)] = NO_SOURCE
+        self._hops = count_hops(hops, fresh[None], self.links)[0]
+        return heard
 
     @property
     def exact(self) -> list[Sequence[Exact]]:

@@ -170,12 +170,12 @@ class NodeCore:
 
     def _conclude(self, now_s: float) -> Heard:
         neighborhood, evidence = self._neighborhood, self._evidence
-        heard = neighborhood.heard(now_s, self._patrol.inferred_lifetime_s)
+        fresh = evidence.fresh(now_s, self._patrol.lifetime_s)
+        heard = neighborhood.heard(fresh, now_s, self._patrol.inferred_lifetime_s)
         # An alarm waits for a look, so it only makes sense where this node looks.
         audible = heard.audible & self._reachable
         believed = 1.0 - neighborhood.trust.suspected
         neighborhood.alarms.watch(heard.level_db, audible, now_s - heard.age_s, believed, evidence.looked_s)
-        fresh = evidence.fresh(now_s, self._patrol.lifetime_s)
         decision = self._filtering.decide(now_s - evidence.looked_s, fresh, neighborhood, heard, now_s)
         limit = self._settings.occupancy_limit
         self.verdicts = Verdicts(decision, evidence, fresh, neighborhood, heard, limit, now_s)

@@ -1,0 +1,76 @@
+"""Real hub and node processes for tests, each with a state folder and a log of its own."""
+
+import re
+import subprocess
+from urllib.parse import quote
+
+import httpx
+
+from tests.support import BANDWEAVE, bandweave, bandweave_json, free_port, wait_for
+
+
+class Program:
+    """A running command that prints the address of its dashboard."""
+
+    def __init__(self, log, *args):
+        self.log = log
+        with log.open("wb") as file:
+            self.process = subprocess.Popen([*BANDWEAVE, *map(str, args)], stdout=file, stderr=file)
+
+    @property
+    def url(self):
+        def printed():
+            text = self.log.read_text()
+            found = re.search(r"Dashboard: (http\S+)", text)
+            assert found or self.process.poll() is None, text
+            return found
+
+        return wait_for(printed)[1]
+
+    def get(self, path):
+        return httpx.get(f"{self.url}/api/v1/{path}", timeout=30, trust_env=False)
+
+    def nodes(self):
+        return {node["id"]: node for node in self.get("nodes").json()["nodes"]}
+
+    def channels(self, name):
+        return self.get(f"nodes/{quote(name, safe='')}/occupancy").json().get("channels", [])
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Deployment:
+    """Closing it kills whatever it started."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.programs = []
+
+    def start(self, *args):
+        self.programs.append(Program(self.folder / f"{len(self.programs)}.log", *args))
+        return self.programs[-1]
+
+    def init_hub(self, *options):
+        common = ("--address", "127.0.0.1", "--port", free_port(), "--web-port", 0)
+        return bandweave_json("hub", "init", "--state", self.folder, *common, *options)
+
+    def start_hub(self):
+        return self.start("hub", "run", "--state", self.folder)
+
+    def invite(self, *options):
+        return bandweave_json("hub", "invite", "--state", self.folder, *options)["token"]
+
+    def join(self, name, *options, token=None):
+        state = ("--state", self.folder / name, "--timeout", "60s")
+        return bandweave(
+            "join", token or self.invite(), "--id", name, "--source", "synthetic", *state, *options
+        )
+
+    def start_node(self, name):
+        return self.start("run", "--state", self.folder / name, "--port", 0)
+
+    def close(self):
+        for program in self.programs:
+            program.kill()
