@@ -92,4 +92,4 @@ def local_median(level: Power, ground: Mask, reach: int) -> Power:
     near = np.sort(padded[places[:, None] + np.arange(2 * reach + 1)], axis=1)
     count, rows = np.isfinite(near).sum(axis=1), np.arange(len(places))
     median = (near[rows, (count - 1) // 2] + near[rows, count // 2]) / 2
-    return np.interp(np.arange(len(level)), places, median)
+    return np.asarray(np.interp(np.arange(len(level)), places, median))

@@ -32,7 +32,7 @@ class Levels:
 
     def evidence(self, power: Power) -> Mask:
         """Which channels these windows say something about: a loud one is busy even with no floor."""
-        return self.conclusive | (power.mean(axis=0) > self.threshold)
+        return np.asarray(self.conclusive | (power.mean(axis=0) > self.threshold))
 
 
 class Judge:

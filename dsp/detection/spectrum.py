@@ -30,7 +30,7 @@ def make_taper(name: str, size: int) -> Floats:
         raise InputError(f"{shorten(name)} is not a window. Choose from {', '.join(TAPER_NAMES)}.")
     place = np.linspace(-1, 1, size) if size > 1 else np.zeros(1)
     if tidied == "bartlett":
-        return 1 - np.abs(place) * (size - 1) / size
+        return np.asarray(1 - np.abs(place) * (size - 1) / size)
     terms, decay = _TAPERS[tidied]
     cosines = sum(term * np.cos(order * np.pi * place) for order, term in enumerate(terms))
     return np.asarray(cosines * np.exp(-decay * np.abs(place)))

@@ -1,5 +1,7 @@
 """Where a radio must be tuned to measure a grid."""
 
+import math
+
 import numpy as np
 
 from dsp.grid import FLAT_SHARE, ChannelGrid
@@ -9,7 +11,7 @@ DITHER_SHARE = 0.001
 
 _HOP_SHARE = 0.9
 """Of the flat band. The rest overlaps the neighbouring hops."""
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def plan_hops(grid: ChannelGrid, sample_rate_hz: float, tuning_range_hz: tuple[float, float]) -> list[float]:
@@ -36,7 +38,7 @@ def dithered(
     center_hz: float, visit: int, sample_rate_hz: float, tuning_range_hz: tuple[float, float]
 ) -> float:
     """A centre slightly off the plan, and new at each visit: a carrier exactly on it would pass for DC."""
-    share = (0.3 + 0.6 * ((visit + 1) * _GOLDEN % 1)) * (-1) ** visit
+    share = (0.3 + 0.6 * ((visit + 1) * _GOLDEN % 1)) * (-1 if visit % 2 else 1)
     shift_hz = round(share * DITHER_SHARE * sample_rate_hz)
     lowest_hz, highest_hz = tuning_range_hz
     return center_hz + (shift_hz if lowest_hz <= center_hz + shift_hz <= highest_hz else -shift_hz)

@@ -72,6 +72,8 @@ def _draw_levels(axes: Axes, result: ScanResult, edges_mhz: Floats, firsts: Inte
     ):
         level_db = _strongest(np.array([getattr(each, f"{name}_db") for each in result.channels]), firsts)
         axes.plot(np.repeat(edges_mhz, 2)[1:-1], np.repeat(level_db, 2), style, c=colour, lw=1.2, label=name)
+    axes.margins(y=0.15)
+    axes.set_ylim(axes.get_ylim())  # the strip of states must not stretch the scale
     ranks = ["free", "unknown", "busy"]
     worst = _strongest(np.array([float(ranks.index(each.state)) for each in result.channels]), firsts)
     for state, colour in _STATE_COLOURS.items():
@@ -79,7 +81,6 @@ def _draw_levels(axes: Axes, result: ScanResult, edges_mhz: Floats, firsts: Inte
         axes.stairs(
             strip, edges_mhz, fill=True, color=colour, label=state, transform=axes.get_xaxis_transform()
         )
-    axes.margins(y=0.15)
     axes.set_ylabel(f"Level ({result.unit})")
     axes.legend(loc="upper left", bbox_to_anchor=(1.005, 1), frameon=False, fontsize="small")
 

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import Counter
 
+import numpy as np
 from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table
@@ -25,7 +26,7 @@ def render(result: ScanResult) -> RenderableType:
     summary = f"{counts['busy']} busy, {counts['free']} free, {counts['unknown']} unknown."
     summary += f" Bursts: {len(result.bursts):,}."
     if any(not channel.observed_s for channel in result.channels):
-        summary += "\nChannels without a level were outside the flat band, or gave no samples."
+        summary += "\nChannels without a level were not wholly in view, or gave no samples."
     parts: list[RenderableType] = [Text(describe_source(result), "bold"), _channels(result)]
     if result.bursts:
         parts.append(_bursts(result.bursts, result.unit))
@@ -100,4 +101,8 @@ def _cell(value: float | None, spec: str) -> str:
 
 
 def _seconds(time_s: float) -> str:
-    return f"{time_s:.3g}" if time_s < 100 else f"{time_s:,.0f}"
+    return (
+        np.format_float_positional(time_s, 3, fractional=False, trim="-")
+        if time_s < 100
+        else f"{time_s:,.0f}"
+    )
