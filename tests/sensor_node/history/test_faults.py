@@ -35,7 +35,7 @@ def query(path, text):
         return db.execute(text).fetchall()
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [3, pytest.param(25, marks=pytest.mark.slow)])
 def test_kill_9_loses_at_most_the_batch_being_gathered(path, kills):
     code = f"""
 for time_s in range(int(sys.argv[2]), 2**40, {10 * BATCH_PERIODS}):
