@@ -33,14 +33,16 @@ class Solution:
     share: Floats
     """X: whole numbers from the integer program, and fractions from its relaxation."""
     proven: bool
-    """False if the time limit came before the proof that nothing is 0.01% better."""
+    """False if the time limit came before the proof that the plan is within the gap."""
 
 
-def minimize_bottleneck(cost: Floats, quotas: Quotas, time_limit_s: float, *, whole: bool) -> Solution:
+def minimize_bottleneck(
+    cost: Floats, quotas: Quotas, time_limit_s: float, *, whole: bool, gap: float = 1e-4
+) -> Solution:
     """Minimise the largest summed cost of a band. `cost[k, l]` is the paper's c summed over listeners.
 
     This is its channel-level program. With one band a node it is the band-level one, and without `whole`
-    the linear relaxation.
+    the linear relaxation. The solver stops once no plan can be better by the share `gap`.
     """
     nodes, bands = np.nonzero(quotas.allowed)
     size = len(nodes)
@@ -58,7 +60,7 @@ def minimize_bottleneck(cost: Floats, quotas: Quotas, time_limit_s: float, *, wh
         integrality=np.append(np.full(size, whole), False),
         bounds=Bounds(0, np.append(np.ones(size), np.inf)),
         constraints=[_equalities(quotas, size + 1), LinearConstraint(below_objective, ub=0)],
-        options={"time_limit": time_limit_s},
+        options={"time_limit": time_limit_s, "mip_rel_gap": gap},
     )
     if result.status == _INFEASIBLE:
         raise _unmet_counts()

@@ -12,6 +12,8 @@ from dsp.arrays import Floats, Integers, Mask
 
 RETUNE_COST = 1.0
 """What a band that a running node did not have must save, in typical distances to a sensor."""
+FEW_RETUNES = 10
+"""A replan that retunes a few more nodes than this is made again with dearer retunes."""
 
 _MOST_STARTS = 20
 _PLACEMENTS_FOR_ALL_STARTS = 600
@@ -23,17 +25,24 @@ def solve(problem: Problem, rng: np.random.Generator, time_limit_s: float) -> Ma
     deadline = time.monotonic() + time_limit_s
     nearby = Nearby.of(problem)
     starts = min(_MOST_STARTS, _PLACEMENTS_FOR_ALL_STARTS // max(problem.nodes, problem.bands))
-    best = _Search(problem, nearby, rng).run(deadline)
+    best = _Search(problem, nearby, rng, RETUNE_COST).run(deadline)
     for _ in range((starts // 4 if problem.previous.any() else starts) - 1):
         if time.monotonic() < deadline:
-            best = min(best, _Search(problem, nearby, rng).run(deadline), key=_Search.rank)
+            best = min(best, _Search(problem, nearby, rng, RETUNE_COST).run(deadline), key=_Search.rank)
+    # One change can set off a chain of marginal moves. Far more retunes mean that much has really changed.
+    for factor in (1.5, 2.5, 5):
+        if FEW_RETUNES < best.retuned() <= 3 * FEW_RETUNES and time.monotonic() < deadline:
+            calmer = _Search(problem, nearby, rng, factor * RETUNE_COST).run(deadline)
+            best = min(best, calmer, key=_Search.retuned)
     return best.coverage.senses.T
 
 
 class _Search:
     """One descent. Tables have shape (bands, nodes)."""
 
-    def __init__(self, problem: Problem, nearby: Nearby, rng: np.random.Generator) -> None:
+    def __init__(
+        self, problem: Problem, nearby: Nearby, rng: np.random.Generator, retune_cost: float
+    ) -> None:
         self.problem, self.rng = problem, rng
         draft = start_draft(problem, rng)
         self.block = draft.block.T.copy()
@@ -41,7 +50,7 @@ class _Search:
         self.partners = nearby.nodes[:, 1 : max(16, 2 * problem.bands)]
         self.waiting = np.ones(problem.nodes, dtype=bool)
         is_new = ~problem.previous & problem.previous.any(axis=1, keepdims=True)
-        self.charge = np.where(problem.tunable, RETUNE_COST * is_new, np.inf).T.copy()
+        self.charge = np.where(problem.tunable, retune_cost * is_new, np.inf).T.copy()
         self.coverage = Coverage(nearby, draft.senses)
         self._fill(draft)
         if problem.sensors_per_band is not None:
@@ -51,6 +60,10 @@ class _Search:
         """Lower is better. A lighter load comes first, since a radio must hop between extra bands."""
         senses = self.coverage.senses
         return int(senses.sum()), float(self.coverage.best.sum() + self.charge[senses].sum())
+
+    def retuned(self) -> int:
+        previous = self.problem.previous
+        return int((previous.any(axis=1) & (previous != self.coverage.senses.T).any(axis=1)).sum())
 
     def run(self, deadline: float) -> "_Search":
         while self.waiting.any():

@@ -42,7 +42,9 @@ def to_geojson(radio_map: RadioMap) -> bytes:
         # A cell on the 180th meridian stops there, rather than wrapping round the world.
         apart = np.abs(rings[..., 0] - rings[:, :1, 0]) > 180
         rings[..., 0] = np.where(apart, np.copysign(180, rings[:, :1, 0]), rings[..., 0])
-    cells = zip(rings.tolist(), radio_map.level_db.ravel(), radio_map.std_db.ravel(), strict=True)
+    cells = zip(
+        rings.tolist(), radio_map.level_db.ravel().tolist(), radio_map.std_db.ravel().tolist(), strict=True
+    )
     points = zip(_coordinates(survey, radio_map.points_m).tolist(), radio_map.point_levels_db, strict=True)
     return msgspec.json.encode(
         {

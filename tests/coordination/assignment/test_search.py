@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
-from coordination.assignment import METHODS
+from coordination.assignment import METHODS, search
 from coordination.assignment.coverage import Coverage, Nearby
 from coordination.assignment.planner import assign_bands
 from coordination.assignment.problem import Problem
@@ -47,6 +47,13 @@ def test_joins_and_deaths_retune_few_and_keep_the_plan_good(city):
         plan = assign_bands(positions, 25, 300, previous=old)
         assert sum(before not in ([], after) for before, after in zip(old, plan, strict=True)) <= 10
     assert mean_distance_m(positions, plan, 25) < 1.03 * lower_bound_m(positions, 25)
+
+
+def test_a_chain_of_marginal_retunes_is_damped(city, monkeypatch):
+    positions, old = city[0][8:], city[1][8:]
+    assert count_retuned(old, assign_bands(positions, 25, 300, previous=old)) <= 10
+    monkeypatch.setattr(search, "FEW_RETUNES", 500)
+    assert count_retuned(old, assign_bands(positions, 25, 300, previous=old)) > 10
 
 
 @pytest.mark.parametrize(("nodes", "bands"), [(8, 4), (10, 5), (12, 4), (15, 3)])
