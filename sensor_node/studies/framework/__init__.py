@@ -1,0 +1,1 @@
+"""What every study shares: parameters, data, running and resuming, statistics and output."""

@@ -1,0 +1,147 @@
+"""Where tasks run: in this process, on this machine's cores through Dask, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from dsp.support.errors import InputError, RunError, shorten
+from sensor_node.studies.framework.study import installed, require
+
+MAX_WORKERS = 256
+CONNECT_TIMEOUT_S = 10
+
+T = TypeVar("T")
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Work(Generic[T]):
+    """`run(number)` for each number, with `done(number, result)` called here as each one ends."""
+
+    run: Callable[[int], T]
+    numbers: Sequence[int]
+    done: Callable[[int, T], None]
+
+    def graph(self) -> list[Any]:
+        from dask import delayed
+
+        shared = delayed(self.run, traverse=False)  # The inputs are in the graph once.
+        return [delayed(_call)(shared, number) for number in self.numbers]
+
+
+def _call(run: Callable[[int], T], number: int) -> tuple[int, T]:
+    return number, run(number)
+
+
+@dataclass(frozen=True)
+class Workers:
+    count: int = 1
+    scheduler: str | None = None
+
+    @classmethod
+    def choose(cls, count: int | None, scheduler: str | None) -> "Workers":
+        """By default every core, or this process alone where Dask is not installed."""
+        if scheduler is not None:
+            if count is not None:
+                raise InputError("A cluster has its own workers. Give --workers or --scheduler, not both.")
+            require(["dask", "distributed"], "--scheduler")
+            return cls(scheduler=scheduler.strip())
+        if count is None:
+            return cls(core_count() if installed("dask") else 1)
+        if not 1 <= count <= MAX_WORKERS:
+            raise InputError(f"Cannot start {shorten(count)} workers. Give 1 to {MAX_WORKERS}.")
+        if count > 1:
+            require(["dask"], "More than one worker")
+        return cls(count)
+
+    def do(self, work: Work[T], tell: Callable[[str], None]) -> None:
+        if self.scheduler is not None and work.numbers:
+            _on_cluster(work, self.scheduler, tell)
+        elif (count := min(self.count, len(work.numbers))) > 1:
+            _on_cores(work, count)
+        else:
+            for number in work.numbers:
+                work.done(number, work.run(number))
+
+
+def _on_cores(work: Work[T], count: int) -> None:
+    """Dask's process scheduler talks through pipes, so it opens no port."""
+    from dask import compute
+    from dask.callbacks import Callback
+
+    graph = work.graph()
+    keys = {task.key for task in graph}
+
+    def ended(key: str, result: Any, *_: object) -> None:
+        if key in keys:
+            work.done(*result)
+
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent) as pool:
+        try:
+            with Callback(posttask=ended):
+                compute(*graph, scheduler="processes", pool=pool, chunksize=1, optimize_graph=False)
+        except BrokenProcessPool:
+            raise RunError(
+                "A worker died, perhaps for lack of memory. Run the command again with fewer --workers."
+            ) from None
+        except BaseException:
+            for child in set(multiprocessing.active_children()) - others:
+                child.terminate()  # Leaving the pool would otherwise wait for their tasks.
+            raise
+
+
+def _follow_parent() -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+def _on_cluster(work: Work[T], address: str, tell: Callable[[str], None]) -> None:
+    from concurrent.futures import CancelledError
+
+    from distributed import Client, KilledWorker, as_completed
+    from distributed.comm.addressing import get_address_host_port
+
+    try:
+        if not get_address_host_port(address)[0]:
+            raise ValueError(address)
+    except (ValueError, NotImplementedError):
+        raise InputError(
+            f"{shorten(address)} is not a scheduler's address. Write it like tcp://127.0.0.1:8786."
+        ) from None
+    try:
+        client = Client(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, TypeError, RuntimeError) as error:
+        raise RunError(
+            f"Cannot reach a Dask scheduler at {shorten(address)} ({error}). "
+            "Start one with `dask scheduler`, or leave out --scheduler to use this machine."
+        ) from None
+    with client:
+        if not client.nthreads():
+            tell(f"The scheduler has no workers yet. Start some with `dask worker {address}`.")
+        try:
+            for future in as_completed(client.compute(work.graph()), loop=client.loop):
+                number, result = future.result()
+                work.done(number, result)
+        except (KilledWorker, CancelledError, ImportError, RuntimeError) as error:
+            if isinstance(error, RunError):
+                raise
+            raise RunError(
+                f"The cluster could not finish: {error}. Check that the scheduler and its workers run "
+                "and have this version of bandweave, then run the command again to resume."
+            ) from None

@@ -1,0 +1,1 @@
+"""The scenes and the sensing schemes that several studies use."""

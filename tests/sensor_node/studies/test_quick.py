@@ -1,0 +1,105 @@
+"""Every study at its quick size, with what must hold whatever the seed."""
+
+from pathlib import Path
+
+import pytest
+
+from sensor_node.studies.framework.statistics import column, where
+from tests.support import bandweave_json
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def quick(tmp_path):
+    def run(name, *more):
+        reply = bandweave_json("study", name, "--quick", "--workers", 1, "--out", tmp_path, *more)
+        sizes = {Path(file).suffix: Path(file).stat().st_size for file in reply["files"]}
+        assert sizes.keys() == {".csv", ".png", ".json"}
+        assert sizes[".png"] > 10_000
+        assert any(name.endswith("_low") for name in reply["rows"][0])
+        return reply["rows"], reply["tables"]
+
+    return run
+
+
+def by(rows, key, value, **filters):
+    return {row[key]: row[value] for row in where(rows, **filters)}
+
+
+def test_assignment(quick):
+    rows, tables = quick("assignment")
+    assert min(column(tables["gaps"], "relative_gap")) >= -0.0011
+    assert all(row["nearest_sensor_m"] >= row["bound_m"] - 1e-6 for row in rows)
+    distance_m = by(rows, "method", "nearest_sensor_m", nodes=48)
+    assert min(distance_m, key=distance_m.get) == "local-search"
+
+
+def test_deflection(quick):
+    rows, tables = quick("deflection")
+    assert len(rows) == 2 * 5 * 9
+    found_db = by(rows, "statistic", "deflection_db", deployment="grid", rank=1)
+    assert found_db["own-average"] - found_db["energy"] == pytest.approx(20, abs=2)  # 100 windows
+    for row in tables["theory"]:
+        assert row["monte_carlo"] == pytest.approx(row["exact_theory"], rel=0.2)
+
+
+def test_rem(quick, data_dir):
+    rows, _ = quick("rem", "--data", data_dir)
+    error_db = by(rows, "node_share", "held_out_rms_db", site="office", method="levels-kriging")
+    assert error_db[1] is None
+    assert 3 < error_db[0.2] < error_db[0.05] < 7
+    assert max(column(where(rows, method="weights-idw"), "at_nodes_rms_db")) < 2
+
+
+def test_sensing(quick):
+    rows, tables = quick("sensing")
+    found, missed = (by(rows, "scheme", name, threshold_dbm=-82) for name in ("utilization", "misdetection"))
+    assert (found["genie"], missed["genie"], len(found)) == (1, 0, 9)
+    assert found["non-cooperative-narrowband"] == pytest.approx(1 / 4, abs=0.03)
+    assert missed["own-average"] < missed["non-cooperative-wideband"]
+    assert missed["default"] < missed["distributed-narrowband"]
+    assert set(column(tables["radius"], "radius_m")) == {200, 400}
+
+
+def test_convergence(quick):
+    _, tables = quick("convergence")
+    for row in where(tables["iterations"], method="default"):
+        assert row["feasible"] == 1
+        assert 0.9 < row["utility_over_optimum"] <= 1 + 1e-9
+    assert by(tables["iterations"], "iteration", "utility_over_optimum", method="dual-decomposition")[1] > 1
+
+
+def test_densification(quick):
+    rows, tables = quick("densification")
+    for row in rows + tables["shrinking-radius"]:
+        if row["scheme"].startswith(("centralized", "default")):
+            assert row["feasible"] == 1
+            assert row["devices_gain"] <= row["gain_bound"] + 1e-6
+        if row["scheme"] == "non-cooperative-narrowband":
+            assert 0.9 * row["nodes"] < row["devices"] <= row["nodes"]
+
+
+def test_parks(quick, data_dir):
+    rows, _ = quick("parks", "--data", data_dir)
+    for technology in ("LTE-M", "NB-IoT"):
+        scheduled = by(rows, "scheme", "scheduled", technology=technology)
+        assert scheduled["non-cooperative-narrowband"] < scheduled["default"] <= scheduled["genie"] <= 16_000
+    assert all(row["served"] <= row["scheduled"] for row in rows)
+    assert {(row["conflicts"], row["free_without_evidence"]) for row in where(rows, scheme="default")} == {
+        (0, 0)
+    }
+
+
+def test_patrol(quick):
+    rows, tables = quick("patrol")
+    assert column(rows, "scheme") == ["default", "sweep-alone", "fixed-assignment"]
+    missed = by(rows, "scheme", "misdetection")
+    assert missed["default"] < missed["sweep-alone"] < missed["fixed-assignment"]
+    assert rows[0]["utilization"] > 0.9
+    assert (len(tables["settling"]), len(tables["packets"])) == (6, 3)
+
+
+def test_powder(quick, data_dir):
+    missed = by(quick("powder", "--data", data_dir)[0], "scheme", "misdetection")
+    assert max(missed["default"], missed["sweep-alone"]) < missed["fixed-assignment"]
