@@ -7,7 +7,8 @@ from hardware.radios.driver import Buffering
 MAX_DRIFT = 500e-6
 """Between the radio's crystal and the computer's."""
 _JITTER_S = 0.01
-_CALM_WINDOWS = 3
+_CALM_S = 0.002
+_CALM_WINDOWS = 6
 
 
 class StreamClock:
@@ -21,7 +22,8 @@ class StreamClock:
         self._rate_hz = rate_hz
         self._max_backlog_s = buffering.max_backlog_s
         self._window_s = max(0.5, 8 * buffering.chunk_samples / rate_hz)
-        self._window_end_s: float | None = None
+        self._window_end_s = math.inf
+        self._gained_s = 0.0
         self._starting = True
         self._next_s = started_s
         self._least_lag_s = math.inf
@@ -39,21 +41,22 @@ class StreamClock:
         if (early_s := self._next_s - now_s) > 0:
             self._next_s = now_s
             self._doubt_s = max(0.0, self._doubt_s - early_s)
+            self._gained_s += early_s
         self._least_lag_s = min(self._least_lag_s, now_s - self._next_s)
-        if self._window_end_s is None:
-            self._window_end_s = now_s + self._window_s
-        if now_s < self._window_end_s:
-            return 0
-        lag_s, self._least_lag_s, self._window_end_s = self._least_lag_s, math.inf, now_s + self._window_s
-        if self._starting:  # Until now the lag held the time that the stream took to start.
-            self._starting = False
+        # A window opens with an arrival, so that what piled up in a pause has time to follow.
+        self._window_end_s = min(self._window_end_s, now_s + self._window_s)
+        return self._close_window() if now_s >= self._window_end_s else 0
+
+    def _close_window(self) -> int:
+        lag_s, gained_s, starting = self._least_lag_s, self._gained_s, self._starting
+        self._least_lag_s = self._window_end_s = math.inf
+        self._gained_s, self._starting = 0.0, False
+        if starting or lag_s > _JITTER_S:
             self._forgive(lag_s)
-            return 0
-        if lag_s > _JITTER_S:
-            self._forgive(lag_s)
-            return round(lag_s * self._rate_hz)
+            # In the first window the lag is the time that the stream took to start.
+            return 0 if starting else round(lag_s * self._rate_hz)
         self._next_s += min(lag_s, MAX_DRIFT * self._window_s)
-        self._calm_windows += 1
+        self._calm_windows = self._calm_windows + 1 if max(lag_s, gained_s) < _CALM_S else 0
         if self._calm_windows >= _CALM_WINDOWS:
             self._doubt_s = 0.0
         return 0

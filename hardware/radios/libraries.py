@@ -1,7 +1,9 @@
 """Import the optional driver libraries, or say which command installs them."""
 
+import contextlib
 import importlib
 import importlib.util
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -15,7 +17,7 @@ SYSTEM_PACKAGES = Path("/usr/lib/python3/dist-packages")
 
 def pyrtlsdr_install_command() -> str:
     """The command that reaches this very environment, whatever made it."""
-    python, wanted = shlex.quote(sys.executable), "'pyrtlsdr[lib]>=0.5'"
+    python, wanted = shlex.quote(sys.executable), "'pyrtlsdr[lib]>=0.5' pyrtlsdrlib"
     if (Path(sys.prefix) / "pipx_metadata.json").exists():
         return f"pipx runpip {shlex.quote(Path(sys.prefix).name)} install --upgrade {wanted}"
     if importlib.util.find_spec("pip") is None:
@@ -42,12 +44,32 @@ def load_librtlsdr() -> Any:
     raise InputError(f"{cause}. Run: {pyrtlsdr_install_command()}")
 
 
-def knows_blog_v4(library_path: Path) -> bool | None:
+def librtlsdr_path(binding: Any | None) -> Path | None:
+    """The file behind pyrtlsdr's binding or, given None, the one that SoapySDR loaded."""
+    if binding is not None and Path(binding._name).is_absolute():
+        return Path(binding._name)
+    with contextlib.suppress(OSError):
+        mapped = re.search(r"/.*/librtlsdr\.so[.\w]*$", Path("/proc/self/maps").read_text(), re.MULTILINE)
+        return Path(mapped[0]) if mapped else None
+    return None
+
+
+def knows_blog_v4(library_path: Path | None) -> bool | None:
     """Whether a librtlsdr looks for the model's name, as all that can drive it do. None if unreadable."""
     try:
-        return b"Blog V4" in library_path.read_bytes()
+        return None if library_path is None else b"Blog V4" in library_path.read_bytes()
     except OSError:
         return None
+
+
+def require_blog_v4(binding: Any | None) -> None:
+    """An old library runs the V4 and hears nothing, so that every channel would look free."""
+    path = librtlsdr_path(binding)
+    if knows_blog_v4(path) is False:
+        raise InputError(
+            f"{path} is too old for the RTL-SDR Blog V4, which would hear nothing. "
+            f"Use the source `rtlsdr`, after: {pyrtlsdr_install_command()}"
+        )
 
 
 def load_soapy(system_packages: Path = SYSTEM_PACKAGES) -> Any:

@@ -17,7 +17,7 @@ import numpy as np
 from dsp.support.errors import InputError, shorten
 from hardware.radios import tuners
 from hardware.radios.driver import Deliver, RadioAbsentError, Settings, TunerUnlockedError
-from hardware.radios.libraries import load_librtlsdr
+from hardware.radios.libraries import load_librtlsdr, require_blog_v4
 
 _NO_PERMISSION, _BUSY = -3, -6
 _PERMISSION = "This user may not open the RTL-SDR. Run `bandweave doctor` for the udev rule that allows it."
@@ -74,6 +74,8 @@ class RtlSdrDriver:
         self._library = load_librtlsdr()
         dongles = list_dongles()
         self._dongle = dongle = _choose(dongles, index, serial)
+        if v4 := tuners.is_blog_v4(dongle.maker, dongle.product):
+            require_blog_v4(self._library)
         self._device = ctypes.c_void_p()
         if (status := self._library.rtlsdr_open(ctypes.byref(self._device), dongle.index)) < 0:
             raise RadioAbsentError(_why_not_open(status))
@@ -87,7 +89,7 @@ class RtlSdrDriver:
         self.identity = tuner.identity(
             tuners.dongle_id(dongle.serial, dongle.index, twin),
             f"{dongle.maker} {dongle.product}",
-            upconverts=tuners.is_blog_v4(dongle.maker, dongle.product),
+            upconverts=v4,
             shares_serial=twin,
         )
 

@@ -22,7 +22,7 @@ from hardware.radios.driver import (
     Settings,
     TunerUnlockedError,
 )
-from hardware.radios.libraries import load_soapy
+from hardware.radios.libraries import load_soapy, require_blog_v4
 
 _TIMEOUT, _CORRUPTION, _OVERFLOW = -1, -3, -4
 _BIAS_TEE_SETTINGS = ("biastee", "biastee_rx", "biasT_ctrl", "bias_tx")
@@ -72,6 +72,8 @@ class SoapyDriver:
                 raise RadioAbsentError(
                     f"The {self._driver} radio is still open. If this lasts, restart bandweave."
                 )
+            if tuners.is_blog_v4(found[0].get("manufacturer", ""), found[0].get("product", "")):
+                require_blog_v4(None)
             self._device = load_soapy().Device(self._arguments)
             self._tuner = self._rtl_tuner()
             twin = sum(other.get("serial") == serial for other in found) > 1
@@ -180,11 +182,10 @@ class SoapyDriver:
             raise TunerUnlockedError
 
     def send_counter(self, on: bool) -> bool:
-        with self._failures():
-            able = self._tuner is not None and any(s.key == "testmode" for s in self._device.getSettingInfo())
-            if able:
+        if self._tuner is not None:  # The RTL module takes this setting, though it does not list it.
+            with self._failures():
                 self._device.writeSetting("testmode", "true" if on else "false")
-        return able
+        return self._tuner is not None
 
     def stream(self, deliver: Deliver, stop: threading.Event) -> None:
         buffers = {

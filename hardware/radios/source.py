@@ -26,6 +26,8 @@ STEADY_S = 30.0
 REPEAT_NOTICE_S = 600.0
 """A lasting fault is reported this seldom, so that logs do not wear out an SD card."""
 
+_SETTLING = "The radio is still settling."
+
 
 @dataclass
 class _Stream:
@@ -88,7 +90,7 @@ class RadioSource:
         self._opened_s = time.monotonic()
         self._notices = {notice.code: notice for notice in notices}
         self._noticed_s: dict[str, float] = {}
-        self._why_silent = "The radio is still settling."
+        self._why_silent = _SETTLING
         self._watchdog = threading.Thread(
             target=self._watch, args=(driver,), name="radio watchdog", daemon=True
         )
@@ -180,7 +182,7 @@ class RadioSource:
             self._inbox.skip(missed)
             self.health.lost_samples += missed
             self.health.connected = True
-            self._why_silent = "The radio is still settling."
+            self._why_silent = _SETTLING
             message = f"The radio is back after {missed / self.info.sample_rate_hz:.1f} s without samples."
             self._notice(Notice("radio_back", message), always=True)
 
@@ -290,5 +292,7 @@ class RadioSource:
             self._notice(Notice("pll_unlocked", self._why_silent))
             return
         with self._changed:
+            if self.health.connected:
+                self._why_silent = _SETTLING
             if request == self._request:
                 self._inbox.open_at(time.monotonic() + self._stale_s + SETTLE_S)
