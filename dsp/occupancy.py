@@ -175,7 +175,7 @@ def confidence_interval(periods: Tally) -> tuple[Floats, Floats]:
     """
     from scipy.special import betaincinv, ndtri, stdtrit
 
-    periods = periods[periods.weight_s.any(axis=1)]
+    periods = periods[np.flatnonzero(periods.weight_s.any(axis=1))]
     whole = periods.pooled()
     share, tail = whole.occupancy[0], (1 - CONFIDENCE) / 2
     batches = periods.pooled(np.unique(np.arange(BATCHES) * len(periods) // BATCHES))

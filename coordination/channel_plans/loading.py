@@ -16,7 +16,7 @@ from dsp.units import format_frequency, parse_frequency_hz
 MAX_DUTY_BANDS = 100
 
 _UNITS_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
-_COLUMNS = {
+_COLUMNS: dict[str, list[str]] = {
     name: [f"{word} {unit}" for word in words for unit in ("", *_UNITS_HZ)]
     for name, words in {
         "center": ("center", "centre", "frequency", "freq", "center frequency", "centre frequency"),

@@ -86,12 +86,12 @@ def _changes(store: Store, after: int) -> Iterator[tuple[int, _Row | Event]]:
     events = store.db.execute(
         f"SELECT serial, node, unix_s, kind, message, center_hz FROM events {newer}", (after,)
     )
+    streams: list[Iterator[tuple[int, _Row | Event]]] = [
+        ((serial, _Row(*fields)) for serial, *fields in rows),
+        ((serial, Event(*fields)) for serial, *fields in events),
+    ]
     try:
-        yield from heapq.merge(
-            ((serial, _Row(*fields)) for serial, *fields in rows),
-            ((serial, Event(*fields)) for serial, *fields in events),
-            key=lambda change: change[0],
-        )
+        yield from heapq.merge(*streams, key=lambda change: change[0])
     finally:
         # An unfinished query would keep the write-ahead log from being reused.
         rows.close()

@@ -113,7 +113,7 @@ class History:
                     own = [index for index, key in enumerate(chunk) if key.series == number]
                     tally = _read(db, [chunk[index] for index in own], series[number])
                     tally = tally if series[number].unit == survey.unit else tally.without_levels()
-                    periods.sums[np.ix_(own, places[number])] = tally.sums
+                    periods.sums[np.ix_(np.array(own), places[number])] = tally.sums
                 survey.add(np.array([key.start_s for key in chunk], dtype=np.float64), periods)
             return survey
 

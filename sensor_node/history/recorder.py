@@ -38,12 +38,17 @@ class Recorder:
     """Give `node` and `grid` on a node, and neither on the hub. Only `flush` and `close` ever wait."""
 
     def __init__(
-        self, path: Path, node: str = "", grid: ChannelGrid | None = None, *, max_bytes: int | None = None
+        self,
+        path: Path,
+        node: str | None = None,
+        grid: ChannelGrid | None = None,
+        *,
+        max_bytes: int | None = None,
     ) -> None:
         self.path = path
         self.fault: str | None = None
         """Why nothing is being stored. It clears by itself when the disk takes writes again."""
-        self._node, self._grid = node, grid
+        self._node, self._grid = node or "hub", grid
         self._max_bytes = max_bytes or (HUB_MAX_BYTES if grid is None else NODE_MAX_BYTES)
         self._queue: deque[tuple[Visit, str, ChannelGrid] | Event | threading.Event] = deque()
         self._wake = threading.Event()

@@ -23,6 +23,7 @@ from sensor_node.recommend.evidence import Evidence, node_evidence, worst_of
 from sensor_node.recommend.result import Caveat, RankedChannel, RankedSubBand, Recommendation, Verdict
 
 DEFAULT_SPAN_S = 7 * 86400.0
+AS_MEASURED = "as measured"
 LOW_DUTY_COST = 0.005
 """A channel limited to under 1% of airtime must be half a point quieter to be preferred."""
 
@@ -98,12 +99,13 @@ def recommend(
 
 
 def _measured_plan(summaries: list[Summary]) -> ChannelPlan:
+    """The built-in plan that has exactly the channels measured, or else those channels without rules."""
     measured = {Channel(row.center_hz, row.width_hz) for summary in summaries for row in summary.channels}
     for name in PLAN_NAMES:
         plan = load_plan(name)
         if measured == {Channel(channel.center_hz, channel.width_hz) for channel in plan.channels}:
             return plan
-    return ChannelPlan.of("as measured", measured)
+    return ChannelPlan.of(AS_MEASURED, measured)
 
 
 def _chip(channels: list[Channel], wishes: Wishes) -> Chip:
@@ -216,7 +218,7 @@ def _caveats(
         item for item in verdicts if verdicts[item] == "too-little-observation" and item.role == "candidate"
     ]
     if passed:
-        message = f"{len(passed)} of the plan's channels were observed too little to be considered."
+        message = f"Too little observation to consider {len(passed)} of the plan's channels."
         caveats.append(Caveat("partly-observed", message))
     if len(chosen) < wishes.count:
         message = f"Only {len(chosen)} of the {wishes.count} channels wanted are usable and fit together."
@@ -231,8 +233,11 @@ def _caveats(
 
 def _explained(result: Recommendation, wishes: Wishes) -> Recommendation:
     if result.chosen_hz:
-        listed = ", ".join(f"{center_hz / 1e6:.10g}" for center_hz in result.chosen_hz)
+        listed = ", ".join(f"{center_hz / 1e6:.10}" for center_hz in result.chosen_hz)
         block = f"sub-band {result.sub_bands[0].sub_band}: " if result.sub_bands else ""
+        if result.plan == AS_MEASURED:
+            rules = "Name a plan to keep to a region's rules."
+            return replace(result, message=f"The quietest channels are {listed} MHz. {rules}")
         return replace(result, message=f"Use {block}{listed} MHz.")
     lacking = [row for row in result.channels if row.verdict == "too-little-observation"]
     verdicts = [band.verdict for band in result.sub_bands] or [row.verdict for row in result.channels]

@@ -1,5 +1,6 @@
 """A recommendation as rows of text, for the terminal and the report."""
 
+import math
 from typing import NamedTuple
 
 from sensor_node.recommend.result import RankedChannel, RankedSubBand, Recommendation
@@ -23,13 +24,16 @@ def percent(share: float | None) -> str:
 
 
 def interval(low: float | None, high: float | None) -> str:
-    return "" if low is None or high is None else f"{100 * low:.1f} to {percent(high)}"
+    """Rounded outwards."""
+    if low is None or high is None:
+        return ""
+    return f"{math.floor(round(1000 * low, 6)) / 10:.1f}-{math.ceil(round(1000 * high, 6)) / 10:.1f}%"
 
 
 def duration(time_s: float) -> str:
     for unit_s, unit in ((86400, "days"), (3600, "h"), (60, "min")):
         if time_s >= 2 * unit_s:
-            return f"{time_s / unit_s:.1f} {unit}"
+            return f"{round(time_s / unit_s, 1):g} {unit}"
     return f"{time_s:.3g} s"
 
 
@@ -76,7 +80,8 @@ def ranking_table(result: Recommendation) -> TextTable:
         for row in listed
     ]
     if any(row.duty_limit for row in listed):
-        headings.append("Duty limit")
+        headings.append("Limit")
+        note += " The limit is the sub-band's, on a transmitter's duty cycle."
         for cells, row in zip(rows, listed, strict=True):
             cells.append(f"{100 * row.duty_limit:g}%" if row.duty_limit else "")
     if len(result.nodes) > 1:

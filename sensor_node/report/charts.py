@@ -59,11 +59,11 @@ def time_chart(matrix: Matrix) -> str:
     occupancy = np.array(matrix.occupancy, dtype=np.float64).T
     # On a linear scale 1%, which matters to a LoRaWAN operator, would look like nothing.
     colours, png = colormaps["viridis"], io.BytesIO()
-    imsave(png, colours(np.cbrt(occupancy), bytes=True), format="png", metadata={"Software": None})
+    imsave(png, colours(np.cbrt(occupancy), bytes=True), format="png", metadata={"Software": "bandweave"})
     title = f"Occupancy by channel (MHz) and time, in steps of {duration(matrix.step_s)}"
     picture = f'<img alt="{title}" src="data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}">'
     keys = "".join(
-        f'<span class="key"><i style="background:{to_hex(colours(np.cbrt(share)))}"></i>{share:.0%}</span>'
+        f'<span class="key"><i style="background:{to_hex(colours(math.cbrt(share)))}"></i>{share:.0%}</span>'
         for share in (0.0, 0.01, 0.1, 0.5, 1.0)
     )
     rows = range(0, len(occupancy), math.ceil(len(occupancy) / 6))
@@ -92,7 +92,9 @@ def _frequency_ticks(center_hz: Sequence[float]) -> Ticks:
 
 
 def _bars(title: str, keys: str, x_ticks: Ticks, values: Floats, highs: Floats) -> str:
-    top = next(top for top in (0.004, 0.02, 0.04, 0.1, 0.2, 0.4, 1.0) if top >= min(1, np.nanmax(highs)))
+    top = next(
+        top for top in (0.004, 0.02, 0.04, 0.1, 0.2, 0.4, 1.0) if top >= min(1.0, float(np.nanmax(highs)))
+    )
     marks = ""
     for name, heights in (("unknown", np.isnan(values)), ("doubt", highs / top), ("bar", values / top)):
         path = "".join(f"M{x + 0.1} 1v-{y:.4f}h.8V1z" for x, y in enumerate(heights.tolist()) if y > 0)

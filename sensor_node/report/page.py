@@ -39,7 +39,8 @@ def build_report(
     wishes: Wishes,
     notices: list[Notice],
 ) -> str:
-    summaries, details = [], []
+    summaries: list[Summary] = []
+    details: list[str] = []
     for node in nodes:
         summaries.append(summary := measurements.summary(node))
         if summary.band_occupancy is not None and len(details) < MAX_DETAILED_NODES:
@@ -133,7 +134,8 @@ def _node(summary: Summary, matrix: Matrix) -> str:
     period = ""
     if summary.start_unix_s is not None and summary.stop_unix_s is not None:
         start, stop = format_time(summary.start_unix_s), format_time(summary.stop_unix_s)
-        period = f'<p class="soft">From {start} to {stop}.</p>'
+        span = duration(summary.stop_unix_s - summary.start_unix_s)
+        period = f'<p class="soft">From {start} to {stop} ({span}).</p>'
     has_hours = sum(share is not None for share in summary.occupancy_by_utc_hour) > 1
     if has_hours:
         facts["Busy hour"] = _busy_hour(summary.busy_hour_unix_s, summary.busy_hour_occupancy)

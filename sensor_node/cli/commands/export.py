@@ -1,7 +1,7 @@
 """`bandweave export`: history as CSV or JSON Lines."""
 
-import itertools
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -57,10 +57,11 @@ def export(
             "history file. For a recording or sweep file, use `bandweave scan --json`."
         )
     nodes = select_nodes(archive, None if events else node)
-    streams = (
-        map(archive.events, node or [None]) if events else (archive.rows(name, int(step_s)) for name in nodes)
-    )
-    rows = itertools.chain.from_iterable(streams)
+    rows: Iterator[EventRow | HistoryRow]
+    if not events:
+        rows = (row for name in nodes for row in archive.rows(name, int(step_s)))
+    else:
+        rows = (row for name in node for row in archive.events(name)) if node else archive.events(None)
     with shared.output_file(out) as file:
         if (form or (out.suffix[1:] if out else "")).lower() in _JSON_LINES:
             count = write_json_lines(rows, file)
