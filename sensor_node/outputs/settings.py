@@ -6,6 +6,7 @@ from dsp.support.errors import InputError, shorten
 from dsp.support.settings import Section
 
 MAX_PREFIX_CHARS = 200
+_HOST = re.compile(r"([\w-]{1,63}\.){0,20}[\w-]{1,63}\.?|([0-9a-f]{0,4}:){2,7}[0-9a-f.]*", re.ASCII | re.I)
 
 
 class MqttSettings(Section, frozen=True, kw_only=True):
@@ -20,7 +21,7 @@ class MqttSettings(Section, frozen=True, kw_only=True):
     """The certificate to trust instead of the system's. It turns TLS on."""
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[\w.-]{1,253}|[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*", self.host):
+        if not _HOST.fullmatch(self.host):
             raise InputError(
                 f"`mqtt.host` is {shorten(self.host)}. Give the broker's name or address alone, "
                 'such as "localhost". The port goes in `mqtt.port`.'

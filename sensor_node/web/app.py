@@ -25,7 +25,7 @@ from sensor_node.outputs.alerts import Alerts
 from sensor_node.outputs.metrics import NetworkCollector
 from sensor_node.view import NetworkView
 from sensor_node.web.access import Guard
-from sensor_node.web.frames import DashboardFeed, Frames, radio_map
+from sensor_node.web.frames import DashboardFeed, Frames, MapWish, radio_map
 from sensor_node.web.routes import live_router, problems
 from sensor_node.web.streams import EventStream, Streams, stream_router
 
@@ -137,8 +137,8 @@ def _page_router(frames: Frames, streams: Streams, has_history: bool) -> APIRout
         return EventStream(streams, DashboardFeed(frames, node).pull)
 
     @router.get("/ui/map")
-    def map_of_channel(channel: Annotated[int, Query(ge=0)]) -> Response:
-        drawn = radio_map(frames.view.snapshot, channel, steady_s())
+    def map_of_channel(wish: Annotated[MapWish, Query()]) -> Response:
+        drawn = radio_map(frames.view.snapshot, wish, steady_s())
         return Response(msgspec.json.encode(drawn), media_type="application/json")
 
     return router

@@ -1,8 +1,10 @@
 """What the dashboard is sent. It is compact, private to the page, and may change with it."""
 
 import time
+from typing import Annotated
 
 import numpy as np
+from pydantic import BaseModel, Field
 
 from coordination.leases.settings import SILENCE_S
 from dsp.arrays import Floats
@@ -145,11 +147,25 @@ def _listed(levels_db: Floats) -> list[float]:
     return list(np.round(levels_db.astype(float), 1).ravel().tolist())
 
 
-def radio_map(snapshot: Snapshot, channel: int, now_s: float) -> dict[str, object]:
+_Place = Annotated[float, Field(ge=-1e9, le=1e9)]
+_Side = Annotated[float, Field(ge=1e-3, le=1e9)]
+
+
+class MapWish(BaseModel):
+    """A channel, and the middle and the size of the area that the page shows."""
+
+    channel: int = Field(ge=0)
+    x_m: _Place
+    y_m: _Place
+    width_m: _Side
+    height_m: _Side
+
+
+def radio_map(snapshot: Snapshot, wish: MapWish, now_s: float) -> dict[str, object]:
     """Kriged from what nodes measured themselves, in dB over their thresholds, which needs no calibration."""
     from dsp.maps import MapGrid, krige
 
-    count = len(snapshot.layout.center_hz) if snapshot.layout else 0
+    count, channel = len(snapshot.layout.center_hz) if snapshot.layout else 0, wish.channel
     placed = [node for node in snapshot.nodes.values() if node.x_m is not None and node.y_m is not None]
     if channel >= count or not placed:
         return {"measured": 0}
@@ -160,7 +176,8 @@ def radio_map(snapshot: Snapshot, channel: int, now_s: float) -> dict[str, objec
     if measured < 2:
         return {"measured": measured}
     points_m = np.array([(node.x_m, node.y_m) for node in placed])
-    grid = MapGrid.around(points_m, MAP_CELLS)
+    corners_m = np.outer((-0.5, 0.5), (wish.width_m, wish.height_m)) + np.array((wish.x_m, wish.y_m))
+    grid = MapGrid.around(corners_m, MAP_CELLS)
     estimate_db, std_db = krige(points_m, over_db, grid.centers_m)
     return {
         "measured": measured,

@@ -74,7 +74,7 @@ function ramp(...stops) {
 // The lightness of each runs one way, so they read without their hues.
 const HEAT = {
   light: ramp("#dcedf8", "#a9cbe4", "#e3a35c", "#c24a0c", "#571500"),
-  dark: ramp("#14293d", "#28577e", "#a8703f", "#f59b42", "#fff0c9"),
+  dark: ramp("#14293d", "#28577e", "#a8703f", "#ee8f35", "#ffcf8c"),
 };
 export const heat = (share) => HEAT[document.documentElement.dataset.theme](share);
 

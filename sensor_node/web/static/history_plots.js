@@ -64,7 +64,7 @@ export function drawHours(byUtcHour) {
   }
   hours.forEach((hour, place) => {
     const time = new Date(1000 * hour.startS).toISOString().slice(11, 16);
-    if (place % (width < 420 ? 6 : 3) === 0) write(pen, time, x(place), height - 9);
+    if (place % (width < 420 ? 6 : 3) === 0) write(pen, time, x(place), height - 9, { align: "center" });
     if (hour.share == null) return write(pen, "·", x(place + 0.5), y(0) - 6, { align: "center" });
     pen.fillStyle = hour.share === most && most > 0 ? colors.busy : colors.accent;
     pen.fillRect(x(place) + 1, y(hour.share) - 1, x(1) - x(0) - 2, y(0) - y(hour.share) + 1);

@@ -7,14 +7,16 @@ import { $, setText } from "./dom.js";
 import { channelName, plural } from "./format.js";
 import { cellCode, cellOf, channelCount, choose, on, onLivePage, oneAtATime, state } from "./state.js";
 
-const RANGE_DB = 20;
+const UNDER_DB = 15, OVER_DB = 25; // the scale turns from blue to orange at the threshold
 const TRUSTED_STD_DB = 6, USELESS_STD_DB = 20;
 const REFRESH_MS = 1000, EXPIRES_MS = 6000;
 const MAX_LABELLED = 16;
+const MAX_PIXELS_PER_M = 50;
 
 const canvas = $("map");
 let field = { channel: -1, madeMs: -Infinity };
 let places = new Map();
+let area = null;
 
 const bandsOf = (node) => (node.bands.length ? `${node.bands.length > 1 ? "bands" : "band"} ${node.bands.join(", ")}` : "no band");
 
@@ -22,10 +24,10 @@ function project(nodes, width, height) {
   const [xs, ys] = [nodes.map((node) => node.x_m), nodes.map((node) => node.y_m)];
   const [west, east, south, north] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
   const [across, down] = nodes.length > MAX_LABELLED ? [24, 44] : [72, 84];
-  const fit = Math.min((width - across) / (east - west), (height - down) / (north - south));
-  const scale = Number.isFinite(fit) ? fit : 1;
+  const scale = Math.min(MAX_PIXELS_PER_M, (width - across) / (east - west), (height - down) / (north - south));
   const at = (x, y) => [width / 2 + scale * (x - (west + east) / 2), height / 2 - 10 - scale * (y - (south + north) / 2)];
-  return { at, scale };
+  const [x_m, y_m] = [(west + east) / 2, (south + north) / 2];
+  return { at, scale, area: { x_m, y_m, width_m: width / scale, height_m: height / scale } };
 }
 
 function drawField(pen, { at, scale }) {
@@ -33,7 +35,7 @@ function drawField(pen, { at, scale }) {
   const picture = raster(columns, rows, (column, row) => {
     const cell = (rows - 1 - row) * columns + column;
     const trust = clamp((USELESS_STD_DB - field.std_db[cell]) / (USELESS_STD_DB - TRUSTED_STD_DB), 0.25, 1);
-    return [...heat(0.5 + field.over_threshold_db[cell] / (2 * RANGE_DB)), 230 * trust];
+    return [...heat((field.over_threshold_db[cell] + UNDER_DB) / (UNDER_DB + OVER_DB)), 230 * trust];
   });
   const corner = at(field.x_m[0] - field.cell_m / 2, field.y_m[rows - 1] + field.cell_m / 2);
   pen.drawImage(picture, ...corner, columns * field.cell_m * scale, rows * field.cell_m * scale);
@@ -82,6 +84,7 @@ function draw() {
   if ($("map-card").hidden) return;
   const { pen, width, height } = begin(canvas);
   const view = project(nodes, width, height);
+  area = view.area;
   places = new Map(nodes.map((node) => [node.id, view.at(node.x_m, node.y_m)]));
   const fresh = state.live && field.channel === state.channel && performance.now() - field.madeMs < EXPIRES_MS;
   pen.fillStyle = colors.page;
@@ -94,7 +97,7 @@ function draw() {
   write(pen, barM < 1000 ? `${Number(barM.toPrecision(1))} m` : `${barM / 1000} km`, 14 + barM * view.scale, height - 8, { halo: true });
 
   setText($("map-channel"), channelName(state.layout, state.channel));
-  showScale($("map-scale"), `−${RANGE_DB}`, `+${RANGE_DB} dB`, "from the threshold");
+  showScale($("map-scale"), `−${UNDER_DB}`, `+${OVER_DB} dB`, "from the threshold");
   const note = field.x_m
     ? `Inferred from the measurements of ${plural(field.measured, "node")}, and fainter where unsure.`
     : `A radio map needs two nodes that measure this channel, and it has ${field.measured}.`;
@@ -106,7 +109,7 @@ const refresh = oneAtATime(async () => {
   const due = channel !== field.channel || performance.now() - field.madeMs > REFRESH_MS;
   if (!due || !state.live || $("map-card").hidden) return;
   const madeMs = performance.now();
-  const reply = await get("ui/map", { channel }).catch(() => null);
+  const reply = await get("ui/map", { channel, ...area }).catch(() => null);
   if (reply) field = { ...reply, channel, madeMs };
   if (state.page === "live") draw();
 });

@@ -39,9 +39,10 @@ function showSummary() {
   const [held, wanted] = [total((node) => grantsOf(node).length), total((node) => node.demand)];
   const inferred = free > measured ? `, ${free - measured} partly inferred` : "";
   const many = state.nodes.length > 1;
+  const where = online.length < state.nodes.length ? "at online nodes" : "everywhere";
   setChildren($("summary"), [
     tile("Nodes online", online.length, `of ${state.nodes.length}`, online.length < state.nodes.length),
-    tile(many ? "Free at every online node" : "Free channels", free, `of ${channelCount()}${inferred}`),
+    tile(many ? `Free ${where}` : "Free channels", free, `of ${channelCount()}${inferred}`),
     tile(many ? "Busy somewhere" : "Busy channels", busy, `of ${channelCount()}`),
     tile("Grants held", held, `of ${wanted} wanted`, held < wanted),
   ]);
