@@ -17,7 +17,7 @@ install: .venv/.installed
 	@touch $@
 
 demo: install
-	$(BIN)/bandweave demo $(ARGS)
+	$(BIN)/bandweave demo --duration 2m $(ARGS)
 
 test: install .venv/.extra-test
 	$(PYTEST) -m "not slow" $(ARGS)

@@ -45,7 +45,7 @@ class OperatorServices:
             stack.callback(self.recorder.close)
         if not web.enabled and mqtt is None:
             return
-        monitor = Monitor(view, mqtt, self._record)
+        monitor = Monitor(view, mqtt, self._record, folder)
         stack.callback(monitor.close)
         if web.enabled:
             from sensor_node.web.server import WebServer

@@ -3,6 +3,7 @@
 import codecs
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 from dsp.support.errors import InputError
@@ -44,6 +45,11 @@ def write_atomically(path: Path, data: bytes, *, private: bool = False) -> None:
             file.write(data)
             file.flush()
             os.fchmod(descriptor, 0o600 if private else 0o644)
+            if os.geteuid() == 0:
+                # A command run with sudo must not lock a service's own user out of its folder.
+                owner = path.parent.stat()
+                with suppress(OSError):
+                    os.fchown(descriptor, owner.st_uid, owner.st_gid)
             os.fsync(descriptor)
         os.replace(temporary, path)
     except BaseException:

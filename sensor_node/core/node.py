@@ -51,7 +51,11 @@ class NodeCore:
         self.deadline_s = now_s
         self.refused: Counter[str] = Counter()
         self.journal = Journal(self.grid)
-        demand = LeaseSettings(demand=settings.demand, own_duty_cycle=settings.own_duty_cycle)
+        demand = LeaseSettings(
+            demand=settings.demand,
+            own_duty_cycle=settings.own_duty_cycle,
+            longest_burst_s=settings.longest_burst_s,
+        )
         self.leases = LeaseAgent(node_id, boot_id, self.grid, now_s, first_start=first_start, settings=demand)
         self._radio, self._settings, self._boot_id = radio, settings, boot_id
         self._started_s = self._closed_s = now_s

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from coordination.leases.settings import LeaseSettings
+
 DWELL_S = 0.1
 ROUND_S = 0.1
 MAX_SILENCE_S = 3.0
@@ -22,8 +24,9 @@ class CoreSettings:
     lockstep_wait_s: float = 10.0
     iterations: int = 100
     """The paper's N, after which the printed form decides and starts again from zero."""
-    demand: int = 1
-    own_duty_cycle: float = 0.0
+    demand: int = LeaseSettings.demand
+    own_duty_cycle: float = LeaseSettings.own_duty_cycle
+    longest_burst_s: float = LeaseSettings.longest_burst_s
 
     @property
     def in_lockstep(self) -> bool:

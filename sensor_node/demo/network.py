@@ -27,7 +27,7 @@ from sensor_node.sections import Position
 _SPACING_M = 150.0
 _RADIUS_M = 260.0
 _MARGIN_DB = 5.0
-_DEMAND = 2
+_DEMAND = 3
 _STOP_WITHIN_S = 4.0
 
 

@@ -118,7 +118,7 @@ class RosterFile:
     @contextmanager
     def editing(self, fallback: Roster | None = None) -> Iterator[Roster]:
         """Read, change and write it with other processes locked out. `fallback` stands in for a lost file."""
-        descriptor = os.open(self._path.with_name("roster.lock"), os.O_RDWR | os.O_CREAT, 0o600)
+        descriptor = os.open(self._path.with_name("roster.lock"), os.O_RDONLY | os.O_CREAT, 0o644)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX)
             roster = self.peek() or copy.deepcopy(fallback) or Roster()

@@ -59,10 +59,13 @@ class Diffusion(Section):
 
 class Allocation(Section):
     demand: int = CoreSettings.demand
-    own_duty_cycle: float = 0.0
+    own_duty_cycle: float = CoreSettings.own_duty_cycle
+    longest_burst: Seconds = Seconds(CoreSettings.longest_burst_s)
 
     def __post_init__(self) -> None:
-        LeaseSettings(demand=self.demand, own_duty_cycle=self.own_duty_cycle)
+        LeaseSettings(
+            demand=self.demand, own_duty_cycle=self.own_duty_cycle, longest_burst_s=self.longest_burst
+        )
 
 
 class Network(Section):
@@ -112,6 +115,7 @@ class NodeConfig(Section):
             iterations=self.diffusion.iterations,
             demand=self.allocation.demand,
             own_duty_cycle=self.allocation.own_duty_cycle,
+            longest_burst_s=float(self.allocation.longest_burst),
         )
 
 

@@ -28,6 +28,7 @@ def known_share(program, name):
     return states and 1 - states.count("unknown") / len(states)
 
 
+@pytest.mark.slow
 def test_three_nodes_join_outlive_the_hub_and_one_is_removed(deployment):
     assert deployment.init_hub("--range", "902M:928M")["channels"] == 130
     hub = deployment.start_hub()
