@@ -101,8 +101,8 @@ def _exact_variance(mixing: Floats, step_size: float, smoothing: float) -> float
     second = np.kron(mean, mean) + spread.reshape(size**2, size**2)
     if _grows(second[:-1, :-1]):
         return math.inf
-    moments = np.append(np.linalg.solve(np.eye(size**2 - 1) - second[:-1, :-1], second[:-1, -1]), 1)
-    moments = moments.reshape(size, size)
+    solution = np.linalg.solve(np.eye(size**2 - 1) - second[:-1, :-1], second[:-1, -1])
+    moments = np.append(solution, 1).reshape(size, size)
     return float(np.mean(moments.diagonal()[:nodes] - moments[:nodes, -1] ** 2))
 
 

@@ -124,7 +124,7 @@ def _progress(name: str) -> Iterator[Callable[[int, int], None]]:
     from rich.progress import MofNCompleteColumn, Progress
 
     screen = console(stderr=True)
-    columns = ("{task.description}", *Progress.get_default_columns()[1:], MofNCompleteColumn())
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     with Progress(*columns, console=screen, disable=not screen.is_terminal) as bar:
         task = bar.add_task(name, total=None, visible=False)
 

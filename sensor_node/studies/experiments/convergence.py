@@ -91,7 +91,7 @@ def present(scene: Parameters, _: None, records: Records) -> Results:
             {"nodes": nodes, "method": method}
             | proportion(column(runs, "converged")).columns("reached_optimum")
             | median(column(runs, "iterations")).columns("median_iterations")
-            | proportion(feasible[:, -2:].all(axis=1).tolist()).columns("ends_feasible")
+            | proportion([bool(run[-2:].all()) for run in feasible]).columns("ends_feasible")
             | ratio(utility[:, -2:].mean(axis=1), column(runs, "optimum")).columns("utility_over_optimum")
         )
     figure, grid = charts.panels("Allocating one channel", len(scene.nodes), 2, 3.3)
@@ -124,7 +124,7 @@ def present(scene: Parameters, _: None, records: Records) -> Results:
 def _draw_example(scene: Parameters, example: list[Row]) -> Figure:
     shown = min(_SHOWN_ITERATIONS, scene.iterations)
     figure = Figure(figsize=(12, 7), layout="constrained")
-    maps, totals = figure.subfigures(2)
+    maps, totals = figure.subfigures(2, squeeze=False).ravel()
     places_m = np.array(example[0]["places_m"])
     nodes_m, topology = places_m[1:], build_topology(places_m[1:], scene.radius_m)
     edges_m = list(nodes_m[np.column_stack([topology.listener, topology.speaker])])

@@ -132,7 +132,8 @@ def simulate_deflection(
     """The steady-state delta(w) at each SNR under the averaging rule, from the filter's own kernels."""
     links, amplitudes = links_of(topology), np.repeat(np.sqrt([0, *snrs]), _CHAINS)
     shares = averaging_rule(topology)[topology.listener, topology.speaker][:, None]
-    weight, sensed = np.zeros((topology.nodes, len(amplitudes))), np.ones((topology.nodes, 1), bool)
+    sensed = np.ones((topology.nodes, 1), bool)
+    weight: Floats = np.zeros((topology.nodes, len(amplitudes)))
     mean: Floats = weight + 1 + amplitudes**2
     steps = math.ceil(_TIME_CONSTANTS * max(1 / (3 * step_size), 1 / (1 - smoothing)))
     moments = np.zeros((2, *weight.shape))

@@ -174,9 +174,8 @@ def _draw_map(city: "City", places: Row) -> Figure:
         ("hotspots_m", ".", 7, "crimson", "Wi-Fi access point"),
         ("nodes_m", "^", 14, "navy", "base station"),
     ):
-        axes.scatter(
-            *np.transpose(places[name]) / 1000, size, colour, marker=marker, linewidths=0, label=label
-        )
+        x_km, y_km = np.transpose(places[name]) / 1000
+        axes.scatter(x_km, y_km, size, colour, marker=marker, linewidths=0, label=label)
     axes.set(xlabel="East (km)", ylabel="North (km)", aspect="equal")
     return charts.add_legend(figure)
 

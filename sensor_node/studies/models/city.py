@@ -97,7 +97,7 @@ def _read_outdoor_hotspots(path: Path) -> Floats:
     places = np.column_stack(
         [table.numbers(name, low=-top, high=top, optional=True) for name, top in limits.items()]
     )
-    kept: Floats = places[outdoor & np.isfinite(places).all(axis=1) & places.any(axis=1)]
+    kept: Floats = places[np.array(outdoor) & np.isfinite(places).all(axis=1) & places.any(axis=1)]
     if not len(kept):
         raise InputError(f"No hotspot in {path} has a position and a Location_T of Outdoor. Export all rows.")
     return kept
@@ -141,12 +141,12 @@ def drop_points(rng: np.random.Generator, polygons: Polygons, count: int) -> Flo
     shapely.prepare(polygons)
     bounds = shapely.bounds(polygons)
     box_areas = (bounds[:, 2:] - bounds[:, :2]).prod(axis=1)
-    points = np.empty((0, 2))
+    points: Floats = np.empty((0, 2))
     while len(points) < count:
         chosen = rng.choice(len(polygons), max(count, 1000), p=box_areas / box_areas.sum())
         tried = rng.uniform(bounds[chosen, :2], bounds[chosen, 2:])
         points = np.vstack([points, tried[shapely.contains_xy(polygons[chosen], *tried.T)]])
-    return points[:count]
+    return np.asarray(points[:count])
 
 
 def outlines(polygons: Polygons) -> list[Floats]:
