@@ -18,7 +18,7 @@ Port = Annotated[int, Meta(ge=0, le=65535)]
 _Metres = Annotated[float, Meta(ge=-1e7, le=1e7)]
 
 
-class Position(Section, omit_defaults=True):
+class Position(Section, frozen=True, omit_defaults=True):
     """Degrees or metres, or nothing where it is not known."""
 
     lat: Annotated[float, Meta(ge=-90, le=90)] | None = None
@@ -42,7 +42,7 @@ class Position(Section, omit_defaults=True):
         return None if self.x_m is None or self.y_m is None else (self.x_m, self.y_m)
 
 
-class Channels(Section):
+class Channels(Section, frozen=True):
     """A named plan or plan file, or a range cut into channels of one width."""
 
     plan: str | None = None
@@ -68,7 +68,7 @@ class Channels(Section):
         return None
 
 
-class HistorySettings(Section):
+class HistorySettings(Section, frozen=True):
     enabled: bool = True
     max_megabytes: Annotated[float, Meta(ge=1, le=1e7)] | None = None
 

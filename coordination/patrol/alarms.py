@@ -8,6 +8,8 @@ CHANGE_DB = 3.0
 ABOVE_NOISE_DB = 3.0
 BELOW_THRESHOLD_DB = 20.0
 
+_FAINT_DB = 10.0  # below the threshold
+
 
 class Alarms:
     """Watches the dwell means of (neighbours, channels), in dB over each neighbour's own threshold."""
@@ -32,9 +34,9 @@ class Alarms:
         change_db = level_db - self._level_db
         news = (np.abs(change_db) >= CHANGE_DB) & (measured_s > looked_s) & (weight[:, None] > 0)
         if news.any():
-            # Every neighbour sees one change in its own time. It is news only if it came after the last one.
+            # Each neighbour sees one change in its own time, so a faint rise counts only if it is a new one.
             rise = news & (change_db > 0) & audible & (level_db > -BELOW_THRESHOLD_DB)
-            rise &= (self._measured_s > self._risen_s) | (self.urgency > 0)
+            rise &= (self._measured_s > self._risen_s) | (self.urgency > 0) | (level_db > -_FAINT_DB)
             strength = weight[:, None] * (np.minimum(level_db, BELOW_THRESHOLD_DB) + 2 * BELOW_THRESHOLD_DB)
             self.urgency += np.where(rise, strength, 0).sum(axis=0)
             self.fell |= (news & (change_db < 0) & (self._measured_s > self._fallen_s)).any(axis=0)

@@ -104,7 +104,7 @@ class LiveFilter:
         theirs = _ratio(received.weight, received.threshold)
         shares = kernels.similarity_shares(target, own, theirs, credit, links, _GUARD)
         excess = np.maximum(links.total(shares) / (1 - OWN_SHARE), 1)
-        return shares / excess[links.receiver]
+        return np.asarray(shares / excess[links.receiver])
 
     @property
     def own_level(self) -> Power:
@@ -124,7 +124,7 @@ class LiveFilter:
     def busy(self) -> Mask:
         """Neighbours can make a channel busy, and never free against the node's own average."""
         own = (self.shared.hops == 0) & (self._mean[0] > self._mean[1])
-        return own | (self.shared.weight > self.shared.threshold)
+        return np.asarray(own | (self.shared.weight > self.shared.threshold))
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

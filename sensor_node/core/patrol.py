@@ -20,8 +20,8 @@ class Patrol:
         self._covers = np.zeros((len(self._tunings), len(band_of)), bool)
         for row, tuning in enumerate(self._tunings):
             self._covers[row, tuning.channels] = True
-        home = (self._covers & np.isin(band_of, plan.bands)).any(axis=1) | radio.fixed
-        self.assigned: Mask = self._covers[home].any(axis=0)
+        home = self._tunings_with(np.isin(band_of, plan.bands) | radio.fixed)
+        self.assigned: Mask = self._channels_of(home)
         period_s = DWELL_S + radio.retune_s
         self._schedule = Schedule(home, period_s, patrol=patrol and plan.patrol)
         self.lifetime_s = self._schedule.lifetime_s
@@ -33,10 +33,10 @@ class Patrol:
         self, *, held: Iterable[int], doubtful: Iterable[int], alarm: Floats, hint: Mask, now_s: float
     ) -> float | None:
         errands = Errands(
-            doubtful=self._covers[:, list(doubtful)].any(axis=1),
-            held=self._covers[:, list(held)].any(axis=1),
+            doubtful=self._tunings_with(list(doubtful)),
+            held=self._tunings_with(list(held)),
             alarm=(self._covers * alarm).max(axis=1),
-            hint=(self._covers & hint).any(axis=1),
+            hint=self._tunings_with(hint),
         )
         choice = self._schedule.choose(errands, now_s)
         if choice is None:
@@ -50,4 +50,10 @@ class Patrol:
     @property
     def reachable(self) -> Mask:
         """The channels that this node ever looks at."""
-        return self._covers[self._schedule.allowed].any(axis=0)
+        return self._channels_of(self._schedule.allowed)
+
+    def _tunings_with(self, channels: Mask | list[int]) -> Mask:
+        return np.asarray(self._covers[:, channels].any(axis=1))
+
+    def _channels_of(self, tunings: Mask) -> Mask:
+        return np.asarray(self._covers[tunings].any(axis=0))

@@ -124,4 +124,4 @@ def _scatter(nodes: int, seed: int) -> Floats:
     """A rough grid."""
     rows, columns = np.divmod(np.arange(nodes), math.ceil(math.sqrt(nodes)))
     jitter = np.random.default_rng(seed).uniform(-0.15, 0.15, (nodes, 2))
-    return np.round(_SPACING_M * (np.column_stack([columns, rows]) + jitter))
+    return np.asarray(_SPACING_M * (np.column_stack([columns, rows]) + jitter)).round()

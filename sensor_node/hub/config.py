@@ -18,13 +18,13 @@ DEFAULT_PORT = 8786
 DEFAULT_RADIUS_M = 1000.0
 
 
-class ReferencePower(Section):
+class ReferencePower(Section, frozen=True):
     listener: str
     speaker: str
     dbm: Annotated[float, Meta(ge=-200, le=50)]
 
 
-class Planning(Section):
+class Planning(Section, frozen=True):
     radius_m: Annotated[float, Meta(gt=0, le=1e7)] = DEFAULT_RADIUS_M
     band_width: Hertz = Hertz(1.6e6)
     method: Literal["local-search", "algorithm-1", "band-ip", "lp-rounding", "random"] = "local-search"
@@ -32,7 +32,7 @@ class Planning(Section):
     min_reference_dbm: float | None = None
 
 
-class HubConfig(Section, kw_only=True):
+class HubConfig(Section, frozen=True, kw_only=True):
     address: Host
     """Where nodes reach the hub."""
     port: Port = DEFAULT_PORT

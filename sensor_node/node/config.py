@@ -22,7 +22,7 @@ CONFIG_NAME = "node.toml"
 S = TypeVar("S", bound=Section)
 
 
-class Radio(Section):
+class Radio(Section, frozen=True):
     source: str = "rtlsdr"
     format: str | None = None
     rate: Hertz | None = None
@@ -34,7 +34,7 @@ class Radio(Section):
     scene_epoch_s: float | None = None
 
 
-class Sensing(Section):
+class Sensing(Section, frozen=True):
     threshold: str = "5dB"
     window: Seconds | None = None
     false_alarm: Annotated[float, Meta(gt=0, lt=0.5)] = 1e-4
@@ -46,7 +46,7 @@ class Sensing(Section):
             raise InputError('A node\'s window must fit in a dwell of 100 ms. Write it like window = "1ms".')
 
 
-class Diffusion(Section):
+class Diffusion(Section, frozen=True):
     form: Form = "live"
     memory: Seconds = Seconds(CoreSettings.memory_s)
     lockstep: bool = False
@@ -57,7 +57,7 @@ class Diffusion(Section):
             raise InputError('The memory must lie between 10 ms and 60 s. Write it like memory = "200ms".')
 
 
-class Allocation(Section):
+class Allocation(Section, frozen=True):
     demand: int = CoreSettings.demand
     own_duty_cycle: float = CoreSettings.own_duty_cycle
     longest_burst: Seconds = Seconds(CoreSettings.longest_burst_s)
@@ -68,7 +68,7 @@ class Allocation(Section):
         )
 
 
-class Network(Section):
+class Network(Section, frozen=True):
     """Written by `join`."""
 
     hub: Address
@@ -84,7 +84,7 @@ def default_node_id() -> str:
     return socket.gethostname()[:MAX_ID_CHARS] or "node"
 
 
-class NodeConfig(Section):
+class NodeConfig(Section, frozen=True):
     id: str = msgspec.field(default_factory=default_node_id)
     state_dir: str | None = None
     radio: Radio = Radio()
