@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from dsp.arrays import Power
 from dsp.support.errors import InputError
-from dsp.support.files import default_state_dir, set_aside, write_atomically
+from dsp.support.files import decode_text, default_state_dir, set_aside, write_atomically
 from dsp.units import format_frequency, from_db
 from hardware.source import Notice, SourceInfo
 
@@ -79,7 +79,7 @@ def load_calibration(radio_id: str, state_dir: Path | None = None) -> tuple[Cali
     path = calibration_path(radio_id, state_dir)
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_CALIBRATION_BYTES)
+            data = decode_text(file.read(MAX_CALIBRATION_BYTES))
         if msgspec.json.decode(data, type=_Versioned).version > VERSION:
             message = f"{path} was written by a newer bandweave and is not used. Upgrade bandweave."
             return None, [Notice("calibration_unreadable", message)]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsp.arrays import RawSamples
 from dsp.support.errors import RunError
 from hardware.calibration.measures import Capture
 from hardware.opening import open_source
@@ -62,7 +63,7 @@ class Subject:
             self.source.tune(center_hz)
         rate_hz = self.source.info.sample_rate_hz
         missing = max(1, min(round(duration_s * rate_hz), MAX_CAPTURE_SAMPLES))
-        blocks = []
+        blocks: list[RawSamples] = []
         while missing and (block := self.source.read(missing, PATIENCE_S)) is not None:
             if blocks and block.center_hz != center_hz:
                 break

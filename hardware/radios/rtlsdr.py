@@ -118,7 +118,9 @@ class RtlSdrDriver:
 
     def set_gain(self, gain_db: float) -> float:
         self._call("set_tuner_gain", round(10 * gain_db))
-        return float(self._library.rtlsdr_get_tuner_gain(self._device) / 10)
+        read_db = float(self._library.rtlsdr_get_tuner_gain(self._device) / 10)
+        # The library that pyrtlsdr brings answers 0 for every tuner but the R820T.
+        return read_db if read_db and read_db in self._tuner.gains_db else gain_db
 
     def tune(self, center_hz: float) -> None:
         self._tuner.check_lock(center_hz)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from dsp.arrays import RawSamples
 from dsp.support.errors import InputError, shorten
 from hardware.radios import tuners
 from hardware.radios.driver import (
@@ -210,7 +211,7 @@ class SoapyDriver:
     def _read_chunk(self, stream: Any, deliver: Deliver) -> None:
         """Gather reads, which are often short. The driver's own time stamps are not to be trusted."""
         size, filled, short_reads = self.buffering.chunk_samples, 0, 0
-        raw = np.empty(2 * size, np.uint8 if self._tuner else np.float32)
+        raw: RawSamples = np.empty(2 * size, np.uint8 if self._tuner else np.float32)
         while filled < size:
             count = self._device.readStream(stream, [raw[2 * filled :]], size - filled, timeoutUs=200_000).ret
             if count in (0, _TIMEOUT, _CORRUPTION, _OVERFLOW):

@@ -257,7 +257,7 @@ int rtlsdr_get_tuner_gains(struct device *d, int *out) { return out ? memcpy(out
 uint32_t rtlsdr_get_center_freq(struct device *d) { return d->dongle->center_hz; }
 uint32_t rtlsdr_get_sample_rate(struct device *d) { return d->dongle->rate_hz; }
 int rtlsdr_get_freq_correction(struct device *d) { return d->dongle->ppm; }
-int rtlsdr_get_tuner_gain(struct device *d) { return d->dongle->gain_tenths; }
+int rtlsdr_get_tuner_gain(struct device *d) { return d->dongle->tuner == 5 ? d->dongle->gain_tenths : 0; } /* As pyrtlsdrlib does. */
 int rtlsdr_get_tuner_type(struct device *d) { return d->dongle->tuner; }
 
 /* Zero means locked. */

@@ -32,7 +32,7 @@ def write(text):
 
 
 def test_the_first_version_stays_readable():
-    write(VERSION_1)
+    write("\ufeff" + VERSION_1)  # As an editor may save it.
     calibration, notices = calibration_for(INFO)
     assert (calibration.ppm, calibration.dbm_offset_db, notices) == (-3, -50, [])
     assert calibration.noise_power(1e5) == pytest.approx(1e-5)

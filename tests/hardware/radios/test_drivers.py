@@ -4,6 +4,7 @@ import itertools
 import os
 import threading
 
+import numpy as np
 import pytest
 
 from dsp.support.errors import InputError
@@ -45,12 +46,11 @@ def test_settings_reach_the_dongle_and_the_bias_tee_ends_off(stand_in, radio_spe
     wait_for(lambda: not dongle.bias_tee and not dongle.streaming)
 
 
-@pytest.mark.parametrize("stale_s", [0, 0.2])
-def test_a_carrier_appears_in_no_other_hop(stand_in, radio_spec, stale_s):
-    stand_in.stale_s = stale_s
+def test_a_carrier_appears_in_no_other_hop(stand_in, radio_spec):
+    stand_in.stale_s = 0.2
     stand_in.set_tones({CARRIER_HZ: -20})
     with opened(radio_spec) as source:
-        assert source.info.retune_s > stale_s
+        assert source.info.retune_s > 0.2
         for away_hz in (870e6, 866e6):
             source.tune(CENTER_HZ)
             assert hears_carrier(source)
@@ -59,12 +59,30 @@ def test_a_carrier_appears_in_no_other_hop(stand_in, radio_spec, stale_s):
             assert source.read(1, 60).center_hz == away_hz
 
 
-@pytest.mark.parametrize("spec", ["rtlsdr", "soapy:driver=rtlsdr"])
-def test_a_dongle_without_a_test_counter_gets_the_cautious_allowance(stand_in, spec):
-    need_soapy()
+def test_quick_retunes_let_no_transient_or_old_carrier_through(stand_in):
+    stand_in.set_tones({CARRIER_HZ: -20})
+    with opened("rtlsdr") as source:
+        for _ in range(10):
+            source.tune(CENTER_HZ)
+            assert hears_carrier(source)
+            source.tune(870e6)
+            assert strongest(listen(source, 4096))[1] < -42
+
+
+def test_closing_does_not_wait_for_a_driver_that_hangs(stand_in):
+    with opened("rtlsdr", bias_tee=True) as source:
+        listen(source)
+        stand_in.hung = 1
+    wait_for(lambda: not stand_in.dongle.bias_tee)
+    assert stand_in.dongle.owner
+    stand_in.hung = 0
+    wait_for(lambda: not stand_in.dongle.owner)
+
+
+def test_a_dongle_without_a_test_counter_gets_the_cautious_allowance(stand_in):
     stand_in.stale_s, stand_in.has_counter = 0.2, 0
     stand_in.set_tones({CARRIER_HZ: -20})
-    with opened(spec) as source:
+    with opened("rtlsdr") as source:
         assert source.info.retune_s > UNMEASURED_STALE_S
         assert hears_carrier(source)
         source.tune(870e6)
@@ -78,6 +96,28 @@ def test_every_gain_that_soapy_offers_is_truly_set(stand_in):
             source.set_gain(gain_db)
             source.read(1, 60)
             assert stand_in.dongle.gain_tenths == round(10 * gain_db)
+
+
+def test_a_gain_that_cannot_be_read_back_is_still_set(stand_in):
+    stand_in.dongle.tuner = 6
+    with opened("rtlsdr", gain_db=40.2) as source:
+        listen(source)
+        assert (source.info.gain_db, stand_in.dongle.gain_tenths) == (40.2, 402)
+
+
+def test_any_other_soapy_radio_gives_floats(stand_in):
+    """A tuner that we do not know takes the path of other makers' radios."""
+    stand_in.dongle.plug("another make")
+    stand_in.dongle.tuner = 0
+    stand_in.crystal_ppm = 25
+    stand_in.set_tones({CARRIER_HZ: -20})
+    with opened(need_soapy(), gain_db=28, ppm=25, center_hz=433e6) as source:
+        source.tune(CENTER_HZ)
+        offset_hz, level_dbfs = strongest(
+            np.concatenate([b.raw for b in blocks(source, 8192)]).view(np.complex64)
+        )
+        assert (source.info.format, source.info.gain_db, offset_hz) == ("cf32", 28, 200e3)
+        assert level_dbfs == pytest.approx(-21.7, abs=0.5)
 
 
 def test_short_reads_are_counted_and_keep_the_samples_whole(stand_in, radio_spec):

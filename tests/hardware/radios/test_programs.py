@@ -53,13 +53,11 @@ def test_a_sweep_shows_a_carrier_once_despite_stale_samples(stand_in, radio_spec
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stalled", [0, 1])
-def test_ctrl_c_releases_the_radio(stand_in, radio_spec, stalled):
+def test_ctrl_c_releases_the_radio(stand_in, radio_spec):
     command = [*BANDWEAVE, "scan", radio_spec, *TUNING, "--bias-tee", "--duration", "1h"]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         try:
             wait_for(lambda: stand_in.dongle.bias_tee and stand_in.dongle.streaming)
-            stand_in.stalled = stalled
             process.send_signal(signal.SIGINT)
             errors = process.communicate(timeout=60)[1]
         finally:

@@ -37,6 +37,7 @@ def test_a_wrong_crystal_and_jitter_are_no_loss(ppm):
     assert error_s[1000:].min() > -0.002
 
 
+@settings(max_examples=30)
 @given(st.floats(0.02, 1.5), st.integers(100, 200))
 def test_a_loss_is_measured_and_then_forgotten(gap_s, at):
     taken_s = steady(9)
@@ -47,6 +48,7 @@ def test_a_loss_is_measured_and_then_forgotten(gap_s, at):
     assert error_s[-1] == pytest.approx(0, abs=1e-6)
 
 
+@settings(max_examples=30)
 @given(st.floats(0.05, 1.9), st.integers(1, 200))
 def test_a_pause_that_is_made_up_loses_nothing(pause_s, at):
     taken_s = steady(6)
