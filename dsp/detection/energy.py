@@ -22,7 +22,7 @@ MIN_WINDOW_SAMPLES = 8
 MAX_WINDOW_SAMPLES = 2**23
 
 _MIN_HOP = 512
-_BINS_PER_CHANNEL = 64
+_BINS_PER_CHANNEL = 128
 _RAMP_CYCLES = 12
 """A taper's ramp lasts this many cycles of the narrowest channel's width, if the window allows."""
 _BATCH_SAMPLES = 32768

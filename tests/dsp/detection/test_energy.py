@@ -39,7 +39,7 @@ def test_power_is_within_three_tenths_of_a_decibel(rate_hz, product, share, plac
 
 @pytest.mark.parametrize("dtype", ["u1", "i1", "i2", "f4"])
 def test_it_matches_a_plain_double_precision_reference(dtype):
-    framing = Framing.choose(2.4e6, 1e-3, 200e3)
+    framing = Framing.choose(2.4e6, 1e-3, 400e3)
     signal = noise(np.random.default_rng(2), framing.samples_for(21), 0.05)
     raw = as_raw(signal, dtype)
     zero, scale = {"u1": (127.5, 127.5), "i1": (0, 128), "i2": (0, 32768), "f4": (0, 1)}[dtype]

@@ -69,6 +69,7 @@ def test_a_narrow_range_agrees_on_the_carrier_and_the_noise(stand_in):
     assert (my_db.max(), np.median(my_db)) == pytest.approx((their_db.max(), np.median(their_db)), abs=1)
 
 
+@pytest.mark.slow
 def test_intervals_go_to_a_file_that_scan_reads(stand_in, tmp_path):
     stand_in.set_tones({864.41e6: -20})
     path = tmp_path / "log.csv"

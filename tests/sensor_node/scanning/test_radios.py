@@ -147,6 +147,7 @@ def test_a_radio_that_gives_nothing_is_a_failure(stand_in, monkeypatch):
         scan("rtlsdr", center="868M", duration=0.1)
 
 
+@pytest.mark.slow
 def test_ctrl_c_prints_what_was_seen(tmp_path):
     command = [*BANDWEAVE, "scan", "-", "--format", "cu8", "--rate", "1M", "--center", "868M", "--json"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=ROOT) as process:

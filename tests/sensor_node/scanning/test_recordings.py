@@ -81,6 +81,7 @@ def test_block_size_changes_nothing(recording, monkeypatch, block):
     assert scan(recording).to_dict() == expected
 
 
+@pytest.mark.slow
 def test_standard_input(recording):
     command = [*BANDWEAVE, "scan", "-", "--format", "cu8", "--rate", "1M", "--center", "868M", "--json"]
     output = subprocess.run(command, input=recording.read_bytes(), capture_output=True, check=True, cwd=ROOT)
@@ -214,6 +215,7 @@ def test_the_waterfall_shows_the_signals_where_they_are(recording, save, tmp_pat
     assert bandweave("scan", save(np.zeros(9000)), "--plot", tmp_path / "dead.svg").returncode == 0
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(rng, tmp_path):
     block, peaks = as_raw(noise(rng, 2**19), "u1").tobytes(), []
     for blocks in (10, 40):
