@@ -23,6 +23,7 @@ from sensor_node import scan
 RATE_HZ = 2.4e6
 BLOCK = 2**20
 SPEED_BLOCKS = 16
+ROUNDS = 3
 MIN_RATIO = 3.0
 MAX_GROWTH_MB = 10.0
 
@@ -39,13 +40,15 @@ def write_recording(path: Path, blocks: int) -> None:
             file.write(values.round().astype(np.uint8).tobytes())
 
 
-def cpu_s(work: Callable[[], object]) -> float:
-    times_s = []
-    for _ in range(3):
-        start_s = time.process_time()
-        work()
-        times_s.append(time.process_time() - start_s)
-    return min(times_s)
+def cpu_s(works: dict[str, Callable[[], object]]) -> dict[str, float]:
+    """The best of several rounds, taken in turn so that a busy machine slows all alike."""
+    best_s = dict.fromkeys(works, float("inf"))
+    for _ in range(ROUNDS):
+        for name, work in works.items():
+            start_s = time.process_time()
+            work()
+            best_s[name] = min(best_s[name], time.process_time() - start_s)
+    return best_s
 
 
 def welch(samples: np.ndarray, size: int) -> None:
@@ -70,20 +73,19 @@ def main() -> int:
         path = Path(folder) / "bench_868M_2400k.cu8"
         write_recording(path, SPEED_BLOCKS)
         samples = ((np.fromfile(path, np.uint8) - np.float32(127.5)) / np.float32(127.5)).view(np.complex64)
-        speeds = {n: len(samples) / 1e6 / cpu_s(partial(welch, samples, n)) for n in (256, 1024, 4096)}
-        for size, speed in speeds.items():
-            print(f"welch, {size:4} bins:        {speed:6.1f} MS per CPU-second")
-        ratios = []
-        for width in ("200k", "25k", "10k"):
-            speed = len(samples) / 1e6 / cpu_s(partial(scan, path, channel_width=width))
-            ratios.append(speed / max(speeds.values()))
-            print(f"scan, {width:>4} channels:     {speed:6.1f} MS per CPU-second, {ratios[-1]:.1f} x welch")
+        welches = {f"welch, {size} bins": partial(welch, samples, size) for size in (256, 1024, 4096)}
+        widths = ("200k", "25k", "10k")
+        scans = {f"scan, {width} channels": partial(scan, path, channel_width=width) for width in widths}
+        times_s = cpu_s(welches | scans)
+        ratios = {name: min(map(times_s.get, welches)) / time_s for name, time_s in times_s.items()}
+        for name, time_s in times_s.items():
+            print(f"{name:22}{len(samples) / 1e6 / time_s:6.1f} MS per CPU-second, {ratios[name]:.1f} x")
         peaks_mb = []
         for blocks in (SPEED_BLOCKS, 16 * SPEED_BLOCKS):
             write_recording(path, blocks)
             peaks_mb.append(peak_memory_mb(path))
             print(f"memory, {path.stat().st_size / 1e6:4.0f} MB file:    {peaks_mb[-1]:6.1f} MB")
-    return int(min(ratios) < MIN_RATIO or peaks_mb[1] - peaks_mb[0] > MAX_GROWTH_MB)
+    return int(min(map(ratios.get, scans)) < MIN_RATIO or peaks_mb[1] - peaks_mb[0] > MAX_GROWTH_MB)
 
 
 if __name__ == "__main__":

@@ -142,21 +142,22 @@ def window_power(raw: RawSamples, dc: complex, framing: Framing, ranges: BinRang
     taper = framing.taper / (zero_and_full_scale(raw.dtype)[1] * math.sqrt(size * framing.window))
     taper[1::2] *= -1  # moves zero frequency to the middle bin
     weights = np.repeat(taper, 2).astype(np.float32)
-    offset = np.tile(np.array([dc.real, dc.imag], np.float32), length)
-    framed = np.lib.stride_tricks.sliding_window_view(raw, 2 * length)[:: 2 * framing.hop]
     bounds = 2 * np.column_stack([ranges.first, ranges.last + 1]).ravel()
 
     step = _FFT_LANES // math.gcd(frames, _FFT_LANES)
     batch = min(windows, step * max(1, _BATCH_SAMPLES // (step * frames * size))) or 1
     scratch = np.empty((batch * frames, 2 * size), np.float32)
+    centred = np.empty(2 * framing.samples_for(batch), np.float32)
+    framed = np.lib.stride_tricks.sliding_window_view(centred, 2 * length)[:: 2 * framing.hop]
+    offset = np.full(len(centred) // 2, dc, np.complex64).view(np.float32)
     power = np.empty((windows, len(ranges.first)), np.float32)
     for start in range(0, windows, batch):
         count = min(batch, windows - start)
         work = scratch[: count * frames]
-        filled = work[:, : 2 * length]
-        filled[:] = framed[start * frames : (start + count) * frames]
-        filled -= offset
-        filled *= weights
+        values = 2 * framing.samples_for(count)
+        centred[:values] = raw[2 * start * framing.window :][:values]
+        centred[:values] -= offset[:values]
+        np.multiply(framed[: len(work)], weights, out=work[:, : 2 * length])
         work[:, 2 * length :] = 0
         squares = scipy.fft.fft(work.view(np.complex64), overwrite_x=True).view(np.float32)
         np.square(squares, out=squares)

@@ -56,7 +56,7 @@ class TimelineBuilder:
         seen, counted, busy, total = self._sums
         seen[place] += counts
         counted[place] += counts * evidence
-        busy[place] += np.add.reduceat(above, firsts, dtype=np.intp) * evidence
+        busy[place] += np.add.reduceat(above.astype(np.float32), firsts) * evidence
         total[place] += np.add.reduceat(power, firsts)
         self._peak[place] = np.maximum(self._peak[place], np.maximum.reduceat(power, firsts))
         self._rows = max(self._rows, int(rows[-1]) + 1)
