@@ -11,6 +11,7 @@ import typer
 
 from dsp.support.errors import InputError, RunError
 from sensor_node.cli import commands
+from sensor_node.cli.output import PANELS
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,6 +41,7 @@ def build_app() -> typer.Typer:
 
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    app.registered_commands.sort(key=lambda command: PANELS.index(str(command.rich_help_panel)))
     return app
 
 

@@ -13,6 +13,7 @@ SENSE = "Sense"
 NETWORK = "Run a network"
 RADIO = "Look after a radio"
 PLAN = "Plan and report"
+PANELS = (SENSE, NETWORK, PLAN, RADIO)
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead of a table.")]
 
