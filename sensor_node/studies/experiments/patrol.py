@@ -11,7 +11,7 @@ from sensor_node.core.settings import DWELL_S
 from sensor_node.simulator.changing import SCHEMES, ChangingScene, run_changing_scene, score_scheme
 from sensor_node.studies.framework import charts
 from sensor_node.studies.framework.parameters import Radius, Realizations, Threshold, about, sweep, within
-from sensor_node.studies.framework.statistics import summarize
+from sensor_node.studies.framework.statistics import group, summarize, where
 from sensor_node.studies.framework.study import Picture, Records, Results, Row, Sheet, Study, Task
 from sensor_node.studies.models.schemes import MISDETECTION, SHARES, UTILIZATION
 from sensor_node.studies.models.street import IncumbentCount, IncumbentPower, Side, Spacing
@@ -101,6 +101,18 @@ def run(chosen: Parameters, _: None, task: Task, rng: np.random.Generator) -> Re
     return {kind: [{"scheme": scheme, "settling_s": settling_s, **asdict(score)}]}
 
 
+def compare_schemes(records: list[Row], *by: str) -> list[Row]:
+    """Schemes meet the same scenes, so their ratio is known much better than their own intervals suggest."""
+    alone = group(where(records, scheme="sweep-alone"), *by)
+    paired = [
+        row | {"missed_alone": other["busy_called_free"]}
+        for key, members in group(records, *by, "scheme").items()
+        for row, other in zip(members, alone[key[:-1]], strict=True)
+    ]
+    ratios = {"misdetection_over_sweep": ("busy_called_free", "missed_alone")}
+    return summarize(paired, ["scheme", *by], shares=SHARES, ratios=ratios)
+
+
 def draw_schemes(title: str, rows: list[Row]) -> Figure:
     figure, pair = charts.panels(title, 1, 2, 2.2)
     for axes, measure in zip(pair, (UTILIZATION, MISDETECTION), strict=True):
@@ -109,8 +121,8 @@ def draw_schemes(title: str, rows: list[Row]) -> Figure:
 
 
 def present(chosen: Parameters, _: None, records: Records) -> Results:
-    rows, packets = (summarize(records[kind], ["scheme"], shares=SHARES) for kind in ("patrol", "packets"))
-    settling = summarize(records["settling"], ["scheme", "settling_s"], shares=SHARES)
+    rows, packets = (compare_schemes(records[kind]) for kind in ("patrol", "packets"))
+    settling = compare_schemes(records["settling"], "settling_s")
     figure, pair = charts.panels(f"Settling time, {chosen.small_side**2} nodes", 1, 2)
     for axes, measure in zip(pair, (UTILIZATION, MISDETECTION), strict=True):
         charts.lines(axes, settling, "scheme", ("settling_s", "Settling time for each dwell (s)"), measure)
@@ -141,9 +153,7 @@ STUDY = Study(
     Parameters,
     {
         "realizations": 2,
-        "side": 5,
-        "incumbents": 33,
-        "warm_up_s": 2.5,
+        "warm_up_s": 3,
         "duration_s": 5,
         "small_side": 2,
         "settling_s": (0, 0.025),

@@ -18,12 +18,18 @@ from dsp.units import from_db
 from sensor_node.core.settings import DWELL_S
 from sensor_node.simulator.changing import SCHEMES, score_scheme
 from sensor_node.simulator.radio import ModelRadio
-from sensor_node.studies.experiments.patrol import Bands, Duration, Margin, WarmUp, draw_schemes
+from sensor_node.studies.experiments.patrol import (
+    Bands,
+    Duration,
+    Margin,
+    WarmUp,
+    compare_schemes,
+    draw_schemes,
+)
 from sensor_node.studies.framework.data import DataFile, DataFolder
 from sensor_node.studies.framework.parameters import Radius, Realizations, about, sweep, within
-from sensor_node.studies.framework.statistics import summarize, where
+from sensor_node.studies.framework.statistics import where
 from sensor_node.studies.framework.study import Picture, Records, Results, Sheet, Study, Task
-from sensor_node.studies.models.schemes import SHARES
 
 _SOURCE = "from github.com/mhrafi66/wireless_localization_frs_uofu (Zenodo record 10962857), take"
 _FILES = (
@@ -110,7 +116,7 @@ def run(chosen: Parameters, receivers: Receivers, task: Task, rng: np.random.Gen
 
 
 def present(chosen: Parameters, receivers: Receivers, records: Records) -> Results:
-    rows = summarize(records["scores"], ["dwells_per_row", "scheme"], shares=SHARES)
+    rows = compare_schemes(records["scores"], "dwells_per_row")
     pictures = [
         Picture(
             f"powder-{dwells}",

@@ -33,7 +33,7 @@ def ratio(top: ArrayLike, bottom: ArrayLike = 1.0) -> Estimate:
     if not bottoms.sum():
         return Estimate()
     value, count = float(tops.sum() / bottoms.sum()), len(tops)
-    if count < 2:
+    if np.count_nonzero(bottoms) < 2:
         return Estimate(value)
     error = (tops - value * bottoms).std(ddof=1) / abs(bottoms.mean()) / math.sqrt(count)
     reach = float(stdtrit(count - 1, 1 - _TAIL) * error)
