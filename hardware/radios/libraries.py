@@ -3,6 +3,7 @@
 import contextlib
 import importlib
 import importlib.util
+import os
 import re
 import shlex
 import sys
@@ -18,11 +19,12 @@ SYSTEM_PACKAGES = Path("/usr/lib/python3/dist-packages")
 def pyrtlsdr_install_command() -> str:
     """The command that reaches this very environment, whatever made it."""
     python, wanted = shlex.quote(sys.executable), "'pyrtlsdr[lib]>=0.5' pyrtlsdrlib"
+    sudo = "" if os.access(sys.prefix, os.W_OK) else "sudo "
     if (Path(sys.prefix) / "pipx_metadata.json").exists():
         return f"pipx runpip {shlex.quote(Path(sys.prefix).name)} install --upgrade {wanted}"
     if importlib.util.find_spec("pip") is None:
         return f"uv pip install --python {python} --upgrade {wanted}"
-    return f"{python} -m pip install --upgrade {wanted}"
+    return f"{sudo}{python} -m pip install --upgrade {wanted}"
 
 
 def load_librtlsdr() -> Any:

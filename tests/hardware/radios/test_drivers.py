@@ -151,6 +151,7 @@ def test_a_stall_is_survived(stand_in, radio_spec):
     with opened(radio_spec, center_hz=433e6) as source:
         listen(source)
         stand_in.stalled = 1
+        stand_in.wedges += not radio_spec.startswith("rtl_tcp")  # Only reopening cures this.
         read_until(source, lambda: not source.health.connected)
         source.tune(CENTER_HZ)
         with pytest.raises(SourceTimeoutError):
