@@ -79,9 +79,8 @@ def measure(page, url, watch_s):
         page.keyboard.press(key)
         page.evaluate(PAINTED)
         presses_s.append(cpu_s() - page_s)
-    print(
-        f"key to paint: median {1e3 * statistics.median(presses_s):.0f} ms of CPU, most {1e3 * max(presses_s):.0f}"
-    )
+    median_ms, most_ms = 1e3 * statistics.median(presses_s), 1e3 * max(presses_s)
+    print(f"key to paint: median {median_ms:.0f} ms of CPU, most {most_ms:.0f} ms")
     return max(shares) <= MAX_PAGE_SHARE and max(presses_s) <= MAX_KEY_PRESS_S
 
 
@@ -107,6 +106,7 @@ def main():
         stack.callback(server.close)
         page = stack.enter_context(chromium()).new_page(viewport={"width": 1440, "height": 900})
         usable = measure(page, server.url, options.watch)
+        page.get_by_text("Inferred from the measurements").wait_for()
         if options.screenshot:
             page.screenshot(path=options.screenshot, full_page=True)
     sys.exit(0 if usable else "The page is too slow.")

@@ -115,7 +115,7 @@ class MqttPublisher:
         return True
 
     def _retain(self, message: Retained) -> None:
-        properties = Properties(PacketTypes.PUBLISH)
+        properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
         properties.MessageExpiryInterval = int(message.valid_s)
         self._client.publish(message.topic, message.payload(), retain=True, properties=properties)
 

@@ -69,7 +69,7 @@ def retained_messages(
         ]
         shortfall = describe_shortfall(node, now_s)
         held_hz = [grant.center_hz for grant in grants]
-        body = partial(
+        body: Callable[[], dict[str, object]] = partial(
             dict,
             granted_hz=held_hz,
             grants=[grant.model_dump() for grant in grants],

@@ -61,7 +61,7 @@ class Guard:
             cause = "The token is wrong." if given else "This needs the API token."
             cure = (
                 "Send `Authorization: Bearer TOKEN`, with `token` under [web] or else the file web-token "
-                "in the state folder."
+                "in the state folder (hub/web-token for a hub)."
             )
             return _refuse(401, f"{cause} {cure}", {"WWW-Authenticate": "Bearer"})
         if "transfer-encoding" in headers:

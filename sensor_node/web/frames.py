@@ -8,9 +8,11 @@ from pydantic import BaseModel, Field
 
 from coordination.leases.settings import SILENCE_S
 from dsp.arrays import Floats
+from dsp.grid import ChannelGrid
+from dsp.units import to_db
 from sensor_node.clock import steady_s
 from sensor_node.outputs.alerts import Alerts
-from sensor_node.status import NodeStatus
+from sensor_node.status import Spectrum
 from sensor_node.view import NetworkView, NodeView, Snapshot
 from sensor_node.web.streams import EventCursor, message, newest_serial
 
@@ -108,7 +110,7 @@ class DashboardFeed:
         self._frames, self._node_id = frames, node_id
         self._events = EventCursor(frames.view, max(newest_serial(frames.view) - _EVENTS_AT_START, 0))
         self._sent = (b"", b"")
-        self._status: NodeStatus | None = None
+        self._spectra: list[Spectrum] = []
 
     def pull(self) -> bytes:
         latest = self._frames.latest()
@@ -118,28 +120,33 @@ class DashboardFeed:
         node = snapshot.nodes.get(self._node_id or "")
         if node is not None and snapshot.layout is not None:
             if due:
-                records = node.records(len(snapshot.layout.center_hz), steady_s())
-                limits = {key: _listed(records[key]) for key in ("noise_db", "threshold_db")}
-                due.append(message("limits", {"node": node.id, **limits}))
-            due.append(self._spectra(node))
+                due.append(message("limits", limits_of(node, snapshot.layout.grid(), steady_s())))
+            if self._has_new_spectra(node):
+                due.append(message("spectra", spectra_of(node, snapshot.layout.grid())))
         return b"".join(due) + self._events.pull()
 
-    def _spectra(self, node: NodeView) -> bytes:
-        status, earlier = node.status, self._status
-        self._status = status
-        if status is None or not status.spectra or not node.online(steady_s()):
-            return b""
-        if earlier is not None and earlier.spectra is status.spectra:
-            return b""
-        dwells = [
-            {
-                "center_hz": spectrum.center_hz,
-                "span_hz": spectrum.span_hz,
-                "level_db": _listed(np.frombuffer(spectrum.level_db, "<f2", len(spectrum.level_db) // 2)),
-            }
-            for spectrum in status.spectra
-        ]
-        return message("spectra", {"node": node.id, "unit": status.unit, "dwells": dwells})
+    def _has_new_spectra(self, node: NodeView) -> bool:
+        earlier, self._spectra = self._spectra, node.status.spectra if node.status else []
+        return bool(self._spectra) and self._spectra is not earlier and node.online(steady_s())
+
+
+def limits_of(node: NodeView, grid: ChannelGrid, now_s: float) -> dict[str, object]:
+    """Scaled, like the spectra, to the narrowest channel, so that one floor runs through all widths."""
+    records, wider_db = node.records(len(grid), now_s), to_db(grid.width_hz / grid.width_hz.min())
+    levels = {key: _listed(records[key] - wider_db) for key in ("noise_db", "threshold_db")}
+    return {"node": node.id, "lifetime_s": float(np.fmax.reduce(records["lifetime_s"])), **levels}
+
+
+def spectra_of(node: NodeView, grid: ChannelGrid) -> dict[str, object]:
+    """A dwell gives its levels in the width of the narrowest channel that it covers."""
+    dwells = []
+    for spectrum in node.status.spectra if node.status else ():
+        low_hz, high_hz = (spectrum.center_hz + side * spectrum.span_hz for side in (-0.5, 0.5))
+        widths_hz = grid.width_hz[grid.inside(low_hz, high_hz)]
+        wider_db = to_db(widths_hz.min() / grid.width_hz.min()) if len(widths_hz) else 0.0
+        level_db = np.frombuffer(spectrum.level_db, "<f2", len(spectrum.level_db) // 2).astype(float)
+        dwells.append({"low_hz": low_hz, "high_hz": high_hz, "level_db": _listed(level_db - wider_db)})
+    return {"node": node.id, "unit": node.status and node.status.unit, "dwells": dwells}
 
 
 def _listed(levels_db: Floats) -> list[float]:

@@ -78,10 +78,11 @@ function drawHead(pen, width, left, first, stop) {
       const [start, end] = [Math.max(x, size.label), left(band.lastIndexOf(band[channel]) + 1) - 3];
       pen.fillStyle = colors.page;
       pen.fillRect(start, 0, end - start, 17);
-      if (end - start > 48) write(pen, `Band ${band[channel]}`, start + 5, 9);
+      if (end - start > 16) write(pen, String(band[channel]), (start + end) / 2, 9, { align: "center" });
     }
   }
   pen.clearRect(0, 0, size.label - 2, HEAD);
+  write(pen, "Band", 0, 9);
   write(pen, "MHz", 0, 28);
 }
 

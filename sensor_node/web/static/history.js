@@ -37,7 +37,7 @@ function draw() {
 function showSummary(summary) {
   const hour = (found) => (found.busy_hour_unix_s == null ? NONE : dayAndMinute(found.busy_hour_unix_s));
   const peak = summary?.busy_hour_unix_s == null
-    ? "A busy hour needs a whole hour of measurements."
+    ? "Too little was measured to name a busy hour."
     : `The band was busiest in the hour from ${hour(summary)}, at ${percent(summary.busy_hour_occupancy)}.`;
   const mean = summary?.band_occupancy == null ? "" : ` Over the period it was ${percent(summary.band_occupancy)} busy.`;
   setText($("busy-hour"), peak + mean);

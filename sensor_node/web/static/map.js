@@ -9,7 +9,7 @@ import { cellCode, cellOf, channelCount, choose, on, onLivePage, oneAtATime, sta
 
 const UNDER_DB = 15, OVER_DB = 25; // the scale turns from blue to orange at the threshold
 const TRUSTED_STD_DB = 6, USELESS_STD_DB = 20;
-const REFRESH_MS = 1000, EXPIRES_MS = 6000;
+const REFRESH_MS = 2000, EXPIRES_MS = 8000;
 const MAX_LABELLED = 16;
 const MAX_PIXELS_PER_M = 50;
 
@@ -24,10 +24,10 @@ function project(nodes, width, height) {
   const [xs, ys] = [nodes.map((node) => node.x_m), nodes.map((node) => node.y_m)];
   const [west, east, south, north] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
   const [across, down] = nodes.length > MAX_LABELLED ? [24, 44] : [72, 84];
-  const scale = Math.min(MAX_PIXELS_PER_M, (width - across) / (east - west), (height - down) / (north - south));
+  const scale = Math.min(MAX_PIXELS_PER_M, Math.max(width - across, 1) / (east - west), (height - down) / (north - south));
   const at = (x, y) => [width / 2 + scale * (x - (west + east) / 2), height / 2 - 10 - scale * (y - (south + north) / 2)];
   const [x_m, y_m] = [(west + east) / 2, (south + north) / 2];
-  return { at, scale, area: { x_m, y_m, width_m: width / scale, height_m: height / scale } };
+  return { at, scale, area: { x_m, y_m, width_m: Math.max(width, 1) / scale, height_m: height / scale } };
 }
 
 function drawField(pen, { at, scale }) {
@@ -101,7 +101,7 @@ function draw() {
   const note = field.x_m
     ? `Inferred from the measurements of ${plural(field.measured, "node")}, and fainter where unsure.`
     : `A radio map needs two nodes that measure this channel, and it has ${field.measured}.`;
-  setText($("map-note"), `${fresh ? note : "No radio map."} A dashed link is silent.`);
+  setText($("map-note"), `${fresh ? note : "Waiting for the radio map."} A dashed link is silent.`);
 }
 
 const refresh = oneAtATime(async () => {

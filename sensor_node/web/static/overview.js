@@ -1,7 +1,7 @@
 // The figures at the top, the standing alerts and the recent events.
 
 import { $, element, setChildren, setText } from "./dom.js";
-import { NONE, moment } from "./format.js";
+import { NONE, moment, plural } from "./format.js";
 import { BUSY, FREE, MEASURED, cellOf, channelCount, grantsOf, on, state } from "./state.js";
 
 const MAX_EVENTS = 100;
@@ -59,18 +59,24 @@ function showAlerts() {
     element("time", "", `since ${moment(alert.since_unix_s)}`),
   ));
   if (state.alertCount > items.length) items.push(element("li", "note", `And ${state.alertCount - items.length} more.`));
-  setChildren($("alerts"), items);
-  $("alerts-card").hidden = !items.length;
+  setChildren($("alerts"), items.length ? items : eventItems(events).slice(0, 3));
+  const calm = state.live ? "No alerts" : "Alerts are not known";
+  setText($("alerts-title"), items.length ? plural(state.alertCount, "alert") : events.length ? `${calm}. The latest events:` : calm);
+  $("alerts-card").classList.toggle("raised", items.length > 0);
   document.title = `${!state.live ? "(?) " : state.alertCount ? `(${state.alertCount}) ` : ""}bandweave`;
 }
 
-export function showEvents(target, list) {
+function eventItems(list) {
   // The loss of a grant is an event of its own already.
-  const items = list.filter(({ kind }) => !kind.endsWith("_grant_lost")).map((event) => {
+  return list.filter(({ kind }) => !kind.endsWith("_grant_lost")).map((event) => {
     const text = element("span", event.kind.startsWith("alert_") ? "text bad" : "text", event.message);
     return element("li", "", element("time", "", moment(event.unix_s)), nameOf(event.node), text);
   });
-  setChildren(target, items.length ? items : [element("li", "note", "Nothing yet.")]);
+}
+
+export function showEvents(target, list) {
+  const items = eventItems(list);
+  setChildren(target, items.length ? items : [element("li", "note", "No events.")]);
 }
 
 on("opened", () => (events = []));

@@ -2,12 +2,11 @@
 
 import { begin, colors, heat, linear, pointerAt, raster, showScale, ticks, trace, write } from "./canvas.js";
 import { $, setText } from "./dom.js";
-import { megahertz, whole } from "./format.js";
+import { frequency, megahertz, whole } from "./format.js";
 import { channelCount, choose, chosenNode, on, onLivePage, state } from "./state.js";
 
 const POINTS = 480;
 const ROWS = 120, ROW_MS = 250;
-const STANDS_MS = 5000;
 const LEFT = 40, BOTTOM = 20;
 
 const levels = new Float32Array(POINTS);
@@ -32,8 +31,8 @@ function take(message) {
   if (message.node !== state.nodeId) return;
   unit = message.unit;
   const place = linear(shown.lowHz, shown.highHz, 0, POINTS);
-  for (const { center_hz: center, span_hz: span, level_db: cells } of message.dwells) {
-    const edge = (cell) => place(center + span * (cell / cells.length - 0.5));
+  for (const { low_hz: low, high_hz: high, level_db: cells } of message.dwells) {
+    const edge = (cell) => place(low + ((high - low) * cell) / cells.length);
     let last = -1;
     cells.forEach((level, cell) => {
       const first = Math.round(edge(cell));
@@ -93,7 +92,13 @@ function drawSpectrum(range) {
   pen.fill();
   pen.globalAlpha = 1;
   trace(pen, points, colors.accent, 1.5);
-  const steps = (values = []) => values.flatMap((db, channel) => (db == null ? [null] : [[x(centers[channel]), y(db)]]));
+  const joined = (channel) => centers[channel] - centers[channel - 1] <= 2 * widths[channel];
+  const steps = (values = []) => values.flatMap((db, channel) => {
+    if (db == null) return [null];
+    const [start, end] = edges(channel).map((edge) => [edge, y(db)]);
+    const middle = [x(centers[channel]), y(db)];
+    return [...(joined(channel) ? [] : [null, start]), middle, ...(joined(channel + 1) ? [] : [end])];
+  });
   trace(pen, steps(limits?.noise_db), colors.muted, 1.5, [2, 3]);
   trace(pen, steps(limits?.threshold_db), colors.busy, 1.5, [7, 4]);
 }
@@ -110,7 +115,8 @@ function drawWaterfall(range) {
   const picture = raster(POINTS, ROWS, (point, row) => (Number.isFinite(rows[row]?.[point]) ? heat(share(rows[row][point])) : null));
   pen.imageSmoothingEnabled = false;
   pen.drawImage(picture, LEFT, 0, width - LEFT, height);
-  showScale($("waterfall-scale"), whole(range[0]), `${whole(range[1])} ${unit}`, "Blank where the radio has not looked lately.");
+  const caption = `in ${frequency(Math.min(...state.layout.width_hz))}. Blank where the radio has not looked lately.`;
+  showScale($("waterfall-scale"), whole(range[0]), `${whole(range[1])} ${unit}`, caption);
 }
 
 function draw() {
@@ -122,7 +128,7 @@ function draw() {
 
 setInterval(() => {
   const hearing = state.live && chosenNode()?.online && chosenNode().radio === "ok";
-  const oldestMs = hearing ? performance.now() - STANDS_MS : Infinity;
+  const oldestMs = hearing ? performance.now() - 1000 * (limits?.lifetime_s ?? 3) : Infinity;
   takenMs.forEach((ms, point) => ms < oldestMs && (levels[point] = NaN));
   if (!hearing) limits = null;
   rows = [levels.slice(), ...rows.slice(0, ROWS - 1)];

@@ -25,6 +25,7 @@ expect.set_options(timeout=PATIENCE_MS)
 # The colour of a cell, from a corner that neither the diamond nor the cursor reaches.
 PAINT = """([row, channel]) => {
     const grid = document.getElementById("grid"), size = grid.dataset;
+    if (!size.label) return null;
     const [x, y] = [+size.label + channel * size.column + 4, +size.head + row * size.row + 6];
     const pixel = [...grid.querySelector("canvas").getContext("2d").getImageData(x, y, 1, 1).data];
     const hex = "#" + pixel.slice(0, 3).map((part) => part.toString(16).padStart(2, "0")).join("");
@@ -149,8 +150,7 @@ def test_signing_in_and_changing_the_demand_by_keyboard(town, serve, page):
     page.get_by_label("Token").fill(TOKEN)
     page.keyboard.press("Enter")
     expect(page.locator("#connection")).to_have_text("Live")
-    while not page.evaluate("document.activeElement.id === 'grid'"):
-        page.keyboard.press("Tab")
+    wait_for(lambda: page.keyboard.press("Tab") or page.evaluate("document.activeElement.id === 'grid'"))
     for key in ("ArrowDown", "End", "ArrowLeft"):
         page.keyboard.press(key)
     expect(page.locator("#why-node")).to_have_value("south")

@@ -1,0 +1,22 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from msgspec.structs import replace as changed
+
+from dsp.grid import ChannelGrid
+from sensor_node.status import Spectrum, unknown_records
+from sensor_node.web.frames import limits_of, spectra_of
+
+
+def test_white_noise_is_drawn_as_one_floor_under_channels_of_two_widths(town):
+    grid, node = ChannelGrid.of([902.3e6, 923.3e6], [125e3, 500e3]), town.nodes["north"]
+    records = unknown_records(2)
+    records["age_s"], records["lifetime_s"], records["noise_db"] = 0, 9, -100 + 10 * np.log10(grid.width_hz)
+    spectra = [
+        Spectrum(center_hz, 1.6e6, np.full(4, level_db, "<f2").tobytes())
+        for center_hz, level_db in zip(grid.center_hz, records["noise_db"], strict=True)
+    ]
+    node = replace(node, status=changed(node.status, channels=records.tobytes(), spectra=spectra))
+    drawn = [level for dwell in spectra_of(node, grid)["dwells"] for level in dwell["level_db"]]
+    assert drawn + limits_of(node, grid, node.seen_s)["noise_db"] == pytest.approx([-49.0] * 10, abs=0.11)
