@@ -1,5 +1,7 @@
 """Bursts: boxes in time and frequency, from runs of busy windows in neighbouring channels."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
@@ -22,13 +24,26 @@ _SKIRT = 20
 """...or by less than this one, where the shorter is also the weaker."""
 
 Records = NDArray[np.void]
+RunFinder = Callable[[Power, Power, Floats, float], tuple[Integers, Power]]
+
+
+def find_runs(power: Power, threshold: Power, start_s: Floats, reach_s: float) -> tuple[Integers, Power]:
+    """Runs of busy windows that each start within `reach_s` of the one before, by column and time.
+
+    Gives rows of column, first window and last window, and each run's peak.
+    """
+    column, row = np.nonzero((power > threshold).T)
+    apart = (np.diff(column, prepend=-1) != 0) | (np.diff(start_s[row], prepend=0) > reach_s)
+    firsts = np.flatnonzero(apart)
+    runs = np.column_stack([column[firsts], row[firsts], np.maximum.reduceat(row, firsts)])
+    return runs, np.maximum.reduceat(power[row, column], firsts)
 
 
 class BurstFinder:
     """Streams in bounded memory. Gaps of up to `bridged_windows` do not end a burst."""
 
-    def __init__(self, grid: ChannelGrid, bridged_windows: int = 3) -> None:
-        self._grid, self._bridge = grid, bridged_windows + 0.5
+    def __init__(self, grid: ChannelGrid, bridged_windows: int = 3, find: RunFinder = find_runs) -> None:
+        self._grid, self._bridge, self._find = grid, bridged_windows + 0.5, find
         self._open = np.zeros(len(grid), _RUN)
         """Each channel's latest run, which the next windows may extend. A peak of zero means none."""
         self._runs = np.zeros(0, _RUN)
@@ -39,15 +54,16 @@ class BurstFinder:
         self, channels: Integers, start_s: Floats, window_s: float, power: Power, threshold: Power
     ) -> None:
         """`power` has shape (windows, channels), and time must not step back."""
-        column, row = np.nonzero((power > threshold).T)
-        if self.overflowed or not len(row):
+        found, peak = self._find(power, threshold, start_s, (self._bridge + 1) * window_s)
+        if self.overflowed or not len(found):
             return
-        hits = np.empty(len(row), _RUN)
-        hits["channel"], hits["peak"] = channels[column], power[row, column]
-        hits["start_s"], hits["stop_s"] = start_s[row], start_s[row] + window_s
+        column, first, last = found.T
+        hits = np.empty(len(found), _RUN)
+        hits["channel"], hits["peak"] = channels[column], peak
+        hits["start_s"], hits["stop_s"] = start_s[first], start_s[last] + window_s
         hits["strong"] = hits["peak"] > _STRONG * threshold[column]
         earlier = self._open[np.unique(hits["channel"])]
-        both = np.concatenate([earlier[earlier["peak"] > 0], _join(hits, self._bridge * window_s)])
+        both = np.concatenate([earlier[earlier["peak"] > 0], hits])
         runs = _join(both[np.argsort(both["channel"], kind="stable")], self._bridge * window_s)
         latest = np.append(np.diff(runs["channel"]) != 0, True)
         self._open[runs["channel"][latest]] = runs[latest]

@@ -8,6 +8,8 @@ from dsp.detection.judge import Judge
 from dsp.detection.meter import Correction, Meter
 from dsp.detection.stays import Stay, StayCutter
 from dsp.detection.threshold import DEFAULT_FALSE_ALARM, DEFAULT_WINDOW_S, Threshold
+from dsp.engines.engine import SCIPY, Engine
+from dsp.engines.names import DEFAULT_FRONT_END
 from dsp.grid import FLAT_SHARE, ChannelGrid
 from dsp.units import to_db
 
@@ -26,10 +28,13 @@ class DwellDetector:
         false_alarm: float = DEFAULT_FALSE_ALARM,
         correction: Correction | None = None,
         dwell_s: float = DWELL_S,
+        *,
+        engine: Engine = SCIPY,
+        front_end: str = DEFAULT_FRONT_END,
     ) -> None:
         correction = correction or Correction()
         self._grid, self.unit = grid, correction.unit
-        self._meter = Meter(grid, sample_rate_hz, window_s, correction)
+        self._meter = Meter(grid, sample_rate_hz, window_s, correction, engine=engine, front_end=front_end)
         self._judge = Judge(grid, sample_rate_hz, threshold or Threshold(), false_alarm, correction)
         windows = max(1, round(dwell_s / window_s))
         self._cutter = StayCutter(self._meter.framing, windows)
@@ -60,7 +65,7 @@ class DwellDetector:
             channels=measured.channels,
             power=measured.power,
             noise=levels.noise,
-            threshold=np.where(levels.evidence(measured.power), levels.threshold, np.nan),
+            threshold=np.where(levels.evidence(measured.power.mean(axis=0)), levels.threshold, np.nan),
             window_s=measured.window_s,
             unit=self.unit,
             clipped_share=measured.clipped_share,

@@ -1,11 +1,14 @@
 """The noise floor of one stay: each cell's quiet level across time, then the low ground across frequency."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammainc, gammainccinv, gammaincinv
 
 from dsp.arrays import Floats, Mask, Power
+
+LEAST_POWER = 1e-37
 
 _QUIET_SHARE = 0.2
 _LOW_GROUND_SHARE = 0.06
@@ -37,9 +40,23 @@ def noise_ceiling(degrees: Floats | float, false_alarm: float) -> Floats:
     return np.asarray(gammainccinv(degrees, false_alarm) / degrees)
 
 
-def see_floor(density: Power, degrees: float) -> SeenFloor:
+QuietSums = Callable[[Power, int, float, float], Floats]
+
+
+def quiet_sums(power: Power, rank: int, expected: float, ceiling: float) -> Floats:
+    """Shape (4, columns): a guess at the noise, which is the value of this rank over `expected`; and the
+    count, sum and sum of squares of the ratios to that guess which stay within `ceiling`.
+    """
+    guess = np.maximum(np.sort(power, axis=0)[rank] / np.float32(expected), np.float32(LEAST_POWER))
+    ratio = np.minimum(power, guess * np.float32(2 * ceiling)) / guess
+    quiet = ratio <= ceiling
+    ratio *= quiet
+    return np.array([guess, quiet.sum(axis=0), ratio.sum(axis=0), np.einsum("ij,ij->j", ratio, ratio)])
+
+
+def see_floor(density: Power, degrees: float, sums: QuietSums = quiet_sums) -> SeenFloor:
     """From power per hertz in equal cells, shape (windows, cells), whose noise has these gamma degrees."""
-    level, spread = quiet_level(density, degrees)
+    level, spread = quiet_level(density, degrees, sums)
     low = np.sort(level)[int(_LOW_GROUND_SHARE * len(level))]
     error = 1 / np.sqrt(degrees * len(density))
     ground = level <= low * _RIPPLE * (1 + 4 * error)
@@ -65,7 +82,7 @@ def pulses(density: Power, floor: SeenFloor, degrees: float) -> bool:
     return bool(spread > level.mean() * np.hypot(allowed, 2 / np.sqrt(degrees * clean.sum())))
 
 
-def quiet_level(power: Power, degrees: float) -> tuple[Power, Floats]:
+def quiet_level(power: Power, degrees: float, sums: QuietSums = quiet_sums) -> tuple[Power, Floats]:
     """Each column's mean and relative spread while it holds noise alone, which may be a fifth of the time.
 
     A low quantile finds the noise, and the mean of all values near it is then free of that quantile's bias.
@@ -73,13 +90,9 @@ def quiet_level(power: Power, degrees: float) -> tuple[Power, Floats]:
     rank = int(_QUIET_SHARE * len(power))
     expected = gammaincinv(degrees, (rank + 0.7) / (len(power) + 0.4)) / degrees
     ceiling = max(float(noise_ceiling(degrees, 0.002)), _DRIFT)
-    guess = np.maximum(np.sort(power, axis=0)[rank] / np.float32(expected), np.float32(1e-37))
-    ratio = np.minimum(power, guess * np.float32(2 * ceiling)) / guess
-    quiet = ratio <= ceiling
-    ratio *= quiet
-    count = quiet.sum(axis=0)
-    mean = ratio.sum(axis=0) / count
-    variance = np.maximum(np.einsum("ij,ij->j", ratio, ratio) / count - mean**2, 0)
+    guess, count, total, squares = sums(power, rank, expected, ceiling)
+    mean = total / count
+    variance = np.maximum(squares / count - mean**2, 0)
     kept = gammainc(degrees + 1, degrees * ceiling) / gammainc(degrees, degrees * ceiling)
     return guess * mean / kept, np.sqrt(variance) / np.maximum(mean, 1e-9)
 

@@ -30,9 +30,9 @@ class Levels:
     hidden: Mask
     """Whether a signal hid the floor in this stay."""
 
-    def evidence(self, power: Power) -> Mask:
-        """Which channels these windows say something about: a loud one is busy even with no floor."""
-        return np.asarray(self.conclusive | (power.mean(axis=0) > self.threshold))
+    def evidence(self, mean_power: Power) -> Mask:
+        """Which channels the windows say something about: a loud one is busy even with no floor."""
+        return np.asarray(self.conclusive | (mean_power > self.threshold))
 
 
 class Judge:

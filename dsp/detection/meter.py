@@ -6,10 +6,12 @@ from functools import lru_cache
 import numpy as np
 
 from dsp.arrays import Decibels, Floats, Integers, Mask, Power, RawSamples
-from dsp.detection.energy import BinRanges, Framing, window_power
+from dsp.detection.energy import BinRanges, Framing
 from dsp.detection.floor import SeenFloor, pulses, see_floor
 from dsp.detection.samples import NON_FINITE, REPEATING, SILENT, check_health, silence_power
 from dsp.detection.stays import Stay
+from dsp.engines.engine import SCIPY, Engine
+from dsp.engines.names import DEFAULT_FRONT_END
 from dsp.grid import FLAT_SHARE, ChannelGrid
 from dsp.units import from_db
 
@@ -87,11 +89,14 @@ class Meter:
         window_s: float,
         correction: Correction,
         dither_hz: float = 0.0,
+        *,
+        engine: Engine = SCIPY,
+        front_end: str = DEFAULT_FRONT_END,
     ) -> None:
-        self._grid, self._correction = grid, correction
+        self._grid, self._correction, self._engine = grid, correction, engine
         self._flat_rate_hz = sample_rate_hz + 2 * dither_hz / FLAT_SHARE
         narrowest_hz = float(grid.width_hz.min(initial=sample_rate_hz))
-        self.framing = Framing.choose(sample_rate_hz, window_s, narrowest_hz)
+        self.framing = Framing.choose(sample_rate_hz, window_s, narrowest_hz, front_end)
         cells = int(np.clip(FLAT_SHARE * self.framing.hop / _BINS_PER_CELL, 2, _MAX_CELLS))
         half_hz = FLAT_SHARE * sample_rate_hz / 2
         self._cells = ChannelGrid.tiling(-half_hz, half_hz, 2 * half_hz / cells)
@@ -102,12 +107,14 @@ class Meter:
         self._tuning = lru_cache(MAX_CACHED_TUNINGS)(self._set_up)
 
     def measure(self, stay: Stay) -> Measurement:
+        """Several threads may call this at once."""
         framing, tuning = self.framing, self._tuning(stay.center_hz)
         count, lead = len(tuning.channels), framing.overlap // 2
         windows = framing.windows_in(len(stay.raw) // 2)
-        health = check_health(stay.raw[2 * lead : 2 * (lead + windows * framing.window)], framing.window)
+        whole = stay.raw[2 * lead : 2 * (lead + windows * framing.window)]
+        health = check_health(whole, framing.window, self._engine.survey_windows)
         with np.errstate(invalid="ignore", over="ignore"):
-            power = window_power(stay.raw, health.dc, framing, tuning.ranges)
+            power = self._engine.window_power(stay.raw, health.dc, framing, tuning.ranges)
         total = power[:, count:].sum(axis=1) / FLAT_SHARE
         usable = health.usable & np.isfinite(total) & (total > silence_power(stay.raw.dtype))
         fault = health.fault or (None if usable.all() else SILENT if np.isfinite(total).all() else NON_FINITE)
@@ -116,7 +123,7 @@ class Meter:
         seen_floor, spectrum, is_noise = None, None, False
         if usable.any():
             density = power[usable, count:] / np.float32(self._cells.width_hz[0])
-            seen = see_floor(density, self._cell_degrees)
+            seen = see_floor(density, self._cell_degrees, self._engine.quiet_sums)
             offset_hz = self._grid.center_hz[tuning.channels] - stay.center_hz
             seen_floor = np.interp(offset_hz, self._cells.center_hz, seen.density)
             spectrum, is_noise = density.mean(axis=0), seen.is_noise and fault != REPEATING
@@ -143,9 +150,10 @@ class Meter:
         length = 2 * self._instant.samples_for(_INSTANTS)
         if self.framing.window < 8 * _INSTANT_SAMPLES or len(raw) < length:
             return False
-        start = min(2 * window * self.framing.window, len(raw) - length)
+        start = min(2 * (self.framing.overlap // 2 + window * self.framing.window), len(raw) - length)
+        stretch = raw[start : start + length]
         with np.errstate(invalid="ignore", over="ignore"):
-            power = window_power(raw[start : start + length], dc, self._instant, self._instant_ranges)
+            power = self._engine.window_power(stretch, dc, self._instant, self._instant_ranges)
             width_hz = self._cells.width_hz[0]
             return pulses(power * gain / width_hz, seen, width_hz * self._instant.window_s)
 

@@ -1,11 +1,13 @@
 """What raw samples say before any FFT: their DC offset, clipping, and whether they are evidence at all."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dsp.arrays import Mask, RawSamples
+from dsp.arrays import Floats, Mask, RawSamples
 
 STUCK = "stuck"
 SILENT = "silent"
@@ -16,6 +18,7 @@ MAX_AMPLITUDE = 1e12
 """Float samples beyond this would overflow single precision when squared."""
 
 _MAX_PERIOD = 32768
+_SURVEY_VALUES = 65536  # converted at a time, so that they stay in the cache
 _SILENT_FLOAT_POWER = 1e-24
 
 
@@ -42,27 +45,50 @@ def silence_power(dtype: np.dtype[Any]) -> float:
     return _SILENT_FLOAT_POWER if dtype.kind == "f" else 0.25 / 6 / zero_and_full_scale(dtype)[1] ** 2
 
 
-def check_health(raw: RawSamples, window: int) -> Health:
-    """`raw` is contiguous and holds a whole number of windows, each of `window` samples."""
-    rows = raw.reshape(-1, 2 * window)
+class Survey(NamedTuple):
+    """Shapes are (windows,)."""
+
+    low: Floats
+    high: Floats
+    total: NDArray[np.complex128]
+    """The sum of the samples, which is not finite if any of them is not."""
+    stuck: Mask
+
+
+Surveyor = Callable[[RawSamples], Survey]
+
+
+def survey_windows(rows: RawSamples) -> Survey:
+    """From contiguous samples, a window to a row."""
     low, high = rows.min(axis=1).astype(np.float64), rows.max(axis=1).astype(np.float64)
-    pairs = rows.view(f"u{2 * raw.itemsize}")
+    pairs = rows.view(f"u{2 * rows.itemsize}")
     stuck = (pairs[:, :8] == pairs[:, :1]).all(axis=1)
     stuck[stuck] = (pairs[stuck] == pairs[stuck, :1]).all(axis=1)
-    finite = (low > -MAX_AMPLITUDE) & (high < MAX_AMPLITUDE)
+    step = max(1, _SURVEY_VALUES // rows.shape[1])
+    total = np.empty(len(rows), np.complex128)
+    with np.errstate(invalid="ignore", over="ignore"):
+        for start in range(0, len(rows), step):
+            part = rows[start : start + step].astype(np.float32, copy=False)
+            total[start : start + step] = part.view(np.complex64).sum(axis=1)
+    return Survey(low, high, total, stuck)
+
+
+def check_health(raw: RawSamples, window: int, survey: Surveyor = survey_windows) -> Health:
+    """`raw` is contiguous and holds a whole number of windows, each of `window` samples."""
+    rows = raw.reshape(-1, 2 * window)
+    low, high, total, stuck = survey(rows)
+    finite = (low > -MAX_AMPLITUDE) & (high < MAX_AMPLITUDE) & np.isfinite(total)
     usable = finite & ~stuck
     if usable.all():
         fault = REPEATING if _repeats(raw) else None
     else:
         fault = STUCK if finite.all() else NON_FINITE
-        rows, low, high = rows[usable], low[usable], high[usable]
+        rows, low, high, total = rows[usable], low[usable], high[usable], total[usable]
     if not len(rows):
         return Health(usable, fault, 0j, 0.0)
     # A strong burst near the centre would otherwise leave a false carrier there for the whole stay.
     quiet = high - low <= 2 * np.min(high - low) + (raw.dtype.kind != "f")
-    calm = rows if quiet.all() else rows[quiet]
-    sums = calm.sum(axis=0, dtype=np.float32).astype(np.float64).view(np.complex128)
-    return Health(usable, fault, complex(sums.mean()) / len(calm), _clipped_share(rows, low, high))
+    return Health(usable, fault, complex(total[quiet].mean()) / window, _clipped_share(rows, low, high))
 
 
 def _clipped_share(rows: RawSamples, low: RawSamples, high: RawSamples) -> float:

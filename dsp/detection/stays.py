@@ -7,6 +7,8 @@ import numpy as np
 from dsp.arrays import RawSamples
 from dsp.detection.energy import Framing
 
+SHORT_STAYS = 16
+
 
 @dataclass(frozen=True, eq=False)
 class Stay:
@@ -18,8 +20,10 @@ class Stay:
 
 
 class StayCutter:
-    def __init__(self, framing: Framing, windows: int) -> None:
-        self._framing, self._windows = framing, windows
+    def __init__(self, framing: Framing, windows: int, longer: int | None = None) -> None:
+        """With `longer`, every stay after the first `SHORT_STAYS` has that many windows instead."""
+        self._framing, self._windows, self._longer = framing, windows, longer or windows
+        self._stays = 0
         self._parts: list[RawSamples] = []
         self._samples = 0
         self._center_hz = self._origin_s = 0.0
@@ -53,4 +57,7 @@ class StayCutter:
         used = windows * self._framing.window
         self._parts, self._samples = [joined[2 * used :]], self._samples - used
         self._consumed += used
+        self._stays += 1
+        if self._stays == SHORT_STAYS:
+            self._windows = self._longer
         return Stay(joined[: 2 * self._framing.samples_for(windows)], self._center_hz, start_s)

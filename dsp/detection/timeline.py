@@ -1,5 +1,6 @@
 """Each channel over time, in a bounded number of rows however long the observation lasts."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,20 @@ from dsp.units import to_db
 
 MAX_ROWS = 512
 MAX_CELLS = 2_000_000
+
+CAP = 10.0
+"""One window adds at most this many thresholds to the filtered energy, so a lone pulse cannot decide it."""
+
+WindowSums = Callable[[Power, Power, Integers], Floats]
+
+
+def sum_windows(power: Power, threshold: Power, firsts: Integers) -> Floats:
+    """For the groups of windows that begin at `firsts`: how many are busy, their power, their power with each
+    capped at `CAP` thresholds, and the peak. Shape (4, groups, channels).
+    """
+    terms = (power > threshold, power, np.minimum(power, CAP * threshold))
+    sums = [np.add.reduceat(each.astype(np.float64), firsts) for each in terms]
+    return np.array([*sums, np.maximum.reduceat(power, firsts)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +55,8 @@ class TimelineBuilder:
         self._start_s = self._step_s = 0.0
         self._rows = 0
 
-    def add(
-        self, channels: Integers, start_s: Floats, window_s: float, power: Power, above: Mask, evidence: Mask
-    ) -> None:
-        """`power` and `above` have shape (windows, channels), and `evidence` has shape (channels,)."""
+    def group(self, start_s: Floats, window_s: float) -> tuple[Integers, Integers]:
+        """Make room for these windows. Gives the rows that they fall in, and each row's first window."""
         if not self._step_s:
             self._start_s, self._step_s = float(start_s[0]), window_s
         middle_s = np.maximum.accumulate(np.maximum(0, start_s - self._start_s)) + window_s / 2
@@ -51,14 +64,19 @@ class TimelineBuilder:
             self._halve()
         rows = (middle_s / self._step_s).astype(np.intp)
         firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-        place = np.ix_(rows[firsts], channels)
-        counts = np.diff(firsts, append=len(rows))[:, None]
+        return rows[firsts], firsts
+
+    def add(
+        self, channels: Integers, rows: Integers, windows: Integers, sums: Floats, evidence: Mask
+    ) -> None:
+        """`sums` is `sum_windows` of the last `group`, with so many `windows` in each row."""
+        place = np.ix_(rows, channels)
         seen, counted, busy, total = self._sums
-        seen[place] += counts
-        counted[place] += counts * evidence
-        busy[place] += np.add.reduceat(above.astype(np.float32), firsts) * evidence
-        total[place] += np.add.reduceat(power, firsts)
-        self._peak[place] = np.maximum(self._peak[place], np.maximum.reduceat(power, firsts))
+        seen[place] += windows[:, None]
+        counted[place] += windows[:, None] * evidence
+        busy[place] += sums[0] * evidence
+        total[place] += sums[1]
+        self._peak[place] = np.maximum(self._peak[place], sums[3])
         self._rows = max(self._rows, int(rows[-1]) + 1)
 
     def finish(self) -> Timeline:

@@ -1,6 +1,7 @@
 """The repaired diffusion filter that live nodes run. docs/diffusion.md gives the reason for each repair."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +36,22 @@ class LiveParameters:
         return 0.1 * self.leak / self.cap**2
 
 
+Adapter = Callable[[Power, Floats, Floats, LiveParameters], tuple[Floats, Floats]]
+
+
+def adapt_windows(
+    energy: Power, mean: Floats, weight: Floats, parameters: LiveParameters
+) -> tuple[Floats, Floats]:
+    """The mean and weight of the filter and its twin, shape (2, nodes, channels), after these windows."""
+    leak, step_size = parameters.leak, parameters.step_size
+    inputs = np.ones((len(energy), 2, *energy.shape[1:]))
+    inputs[:, 0] = np.minimum(energy, parameters.cap)
+    for window in inputs:
+        mean = kernels.smooth(mean, window, 1 - leak)
+        weight = kernels.adapt(weight, window, mean, step_size, leak)
+    return mean, weight
+
+
 class LiveFilter:
     """The filters of (nodes, channels), on energies in units of each node's own threshold.
 
@@ -57,18 +74,15 @@ class LiveFilter:
         self._mean[..., channels] *= kept
         self._weight[..., channels] *= kept
 
-    def adapt(self, energy: Power, channels: Integers | slice = slice(None)) -> None:
+    def adapt(
+        self, energy: Power, channels: Integers | slice = slice(None), adapter: Adapter = adapt_windows
+    ) -> None:
         """Take energies of shape (windows, nodes, channels), in units of the threshold."""
-        leak, step_size = self.parameters.leak, self.parameters.step_size
-        inputs = np.ones((len(energy), 2, *energy.shape[1:]))
-        np.minimum(energy, self.parameters.cap, out=inputs[:, 0])
-        mean: Floats = self._mean[..., channels]
-        weight: Floats = self._weight[..., channels]
-        for window in inputs:
-            mean = kernels.smooth(mean, window, 1 - leak)
-            weight = kernels.adapt(weight, window, mean, step_size, leak)
+        parameters = self.parameters
+        mean, weight = adapter(energy, self._mean[..., channels], self._weight[..., channels], parameters)
         self._mean[..., channels], self._weight[..., channels] = mean, weight
-        self._step[:, channels] = step_size * kernels.gradient(weight[0], inputs[-1, 0], mean[0])
+        last = np.minimum(energy[-1], parameters.cap)
+        self._step[:, channels] = parameters.step_size * kernels.gradient(weight[0], last, mean[0])
 
     def combine(
         self,

@@ -10,6 +10,7 @@ from dsp.arrays import Floats, Mask, Power
 from dsp.detection.dwell import Dwell
 from dsp.diffusion.kernels import Shared
 from dsp.diffusion.live import LiveFilter, LiveParameters
+from dsp.engines.engine import SCIPY, Engine
 from sensor_node.core.neighbors import Neighborhood
 from sensor_node.core.settings import ROUND_S
 
@@ -62,8 +63,8 @@ class FreeRunning:
 
     wants_dwell = True
 
-    def __init__(self, channels: int, memory_s: float) -> None:
-        self._memory_s = memory_s
+    def __init__(self, channels: int, memory_s: float, engine: Engine = SCIPY) -> None:
+        self._memory_s, self._engine = memory_s, engine
         self._filter = LiveFilter((1, channels), LiveParameters())
         self._release_level = np.ones(channels)
         self._was_busy = np.zeros(channels, bool)
@@ -71,7 +72,8 @@ class FreeRunning:
     def take(self, dwell: Dwell, since_s: Floats) -> None:
         self._filter.parameters = LiveParameters.with_memory(self._memory_s, dwell.window_s)
         self._filter.fade(dwell.channels, np.maximum(since_s - dwell.observed_s, 0) / dwell.window_s)
-        self._filter.adapt((dwell.power / dwell.threshold)[:, None, :], dwell.channels)
+        energy = (dwell.power / dwell.threshold)[:, None, :]
+        self._filter.adapt(energy, dwell.channels, self._engine.adapt_windows)
         self._release_level[dwell.channels] = np.fmax(np.sqrt(dwell.noise / dwell.threshold), _HYSTERESIS)
 
     def decide(

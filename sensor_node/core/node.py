@@ -14,6 +14,7 @@ from coordination.network.reports import Heard, Report, decode_report
 from coordination.network.wire import RefusedError
 from coordination.patrol.tunings import RadioLimits
 from dsp.detection.dwell import Dwell
+from dsp.engines.engine import SCIPY, Engine
 from sensor_node.core.evidence import Evidence, usable_part
 from sensor_node.core.filtering import Filtering, FreeRunning
 from sensor_node.core.journal import Journal
@@ -45,6 +46,7 @@ class NodeCore:
         *,
         boot_id: int,
         first_start: bool,
+        engine: Engine = SCIPY,
     ) -> None:
         self.id, self.plan, self.grid = node_id, plan, plan.layout.grid()
         self.grid_id = plan.layout.grid_id()
@@ -67,7 +69,7 @@ class NodeCore:
         self._spectra: deque[Spectrum] = deque(maxlen=_SPECTRA_KEPT)
         self._evidence = Evidence(len(self.grid))
         self._neighborhood = Neighborhood([], len(self.grid))
-        self._filtering: Filtering = FreeRunning(len(self.grid), settings.memory_s)
+        self._filtering: Filtering = FreeRunning(len(self.grid), settings.memory_s, engine)
         self._steer(now_s)
         self.set_plan(plan, now_s)
 

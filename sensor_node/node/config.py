@@ -10,6 +10,7 @@ from msgspec import Meta
 from coordination.leases.settings import LeaseSettings
 from coordination.network.keys import Address, Host, Key, check_key
 from coordination.network.wire import MAX_ID_CHARS
+from dsp.engines.names import DEFAULT_ENGINE, DEFAULT_FRONT_END, EngineName, FrontEnd
 from dsp.support.errors import InputError
 from dsp.support.settings import Hertz, Seconds, Section, convert_settings, load_settings
 from sensor_node.core.settings import DWELL_S, CoreSettings, Form
@@ -40,6 +41,8 @@ class Sensing(Section, frozen=True):
     false_alarm: Annotated[float, Meta(gt=0, lt=0.5)] = 1e-4
     occupancy_limit: Annotated[float, Meta(ge=0, le=1)] = CoreSettings.occupancy_limit
     patrol: bool = True
+    engine: EngineName = DEFAULT_ENGINE
+    front_end: FrontEnd = DEFAULT_FRONT_END
 
     def __post_init__(self) -> None:
         if self.window is not None and not 0 < self.window <= DWELL_S:

@@ -18,6 +18,7 @@ from coordination.network.peer_link import PeerLink
 from coordination.network.plan import Layout, Plan
 from coordination.network.sockets import listen_host
 from coordination.patrol.tunings import RadioLimits, plan_tunings, widest_band_hz
+from dsp.engines.loading import start_engine
 from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError, RunError
 from dsp.units import format_frequency
@@ -92,13 +93,15 @@ class NodeProgram:
             services = OperatorServices(
                 stack, view, state.folder, config.history, config.web, config.mqtt, node=config.id, grid=grid
             )
-            sensing = config.sensing
+            sensing, engine = config.sensing, start_engine(config.sensing.engine)
             make_detector = partial(
                 build_detector,
                 grid=grid,
                 threshold=sensing.threshold,
                 window_s=sensing.window,
                 false_alarm=sensing.false_alarm,
+                engine=engine,
+                front_end=sensing.front_end,
                 state_dir=state.folder,
             )
             radio = stack.enter_context(closing(RadioThread(source, self._open, make_detector)))
@@ -118,6 +121,7 @@ class NodeProgram:
             steady_s(),
             boot_id=secrets.randbits(62),
             first_start=first_start,
+            engine=engine,
         )
         core.refused = refused
         if links:

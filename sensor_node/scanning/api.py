@@ -10,6 +10,8 @@ from threading import Event
 
 from coordination.channel_plans import load_plan
 from dsp.detection.threshold import DEFAULT_FALSE_ALARM
+from dsp.engines.loading import load_engine
+from dsp.engines.names import DEFAULT_ENGINE, DEFAULT_FRONT_END, ENGINES, FRONT_ENDS, check_name
 from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError
 from dsp.units import parse_duration_s, parse_frequency_hz, parse_range_hz
@@ -40,6 +42,8 @@ def scan(
     threshold: str | float = "5dB",
     false_alarm: float = DEFAULT_FALSE_ALARM,
     max_occupancy: float = 0.01,
+    engine: str = DEFAULT_ENGINE,
+    front_end: str = DEFAULT_FRONT_END,
     duration: Quantity | None = None,
     gain: float | None = None,
     ppm: int | None = None,
@@ -72,6 +76,8 @@ def scan(
         threshold=level,
         false_alarm=false_alarm,
         max_occupancy=max_occupancy,
+        engine=check_name("--engine", engine, ENGINES),
+        front_end=check_name("--front-end", front_end, FRONT_ENDS),
         duration_s=_positive("--duration", duration, parse_duration_s),
         progress=progress or (lambda share: None),
         stop=stop or Event(),
@@ -102,6 +108,7 @@ def _open_and_scan(
         ends_hz = settings.range_hz if settings.grid is None else settings.range_hz or settings.grid.center_hz
         if ends_hz is not None and len(ends_hz) and options.center_hz is None:
             sweep, options = True, replace(options, center_hz=float(round((ends_hz[0] + ends_hz[-1]) / 2)))
+        load_engine(settings.engine)  # now, since an open radio would lose samples while it waits
     with closing(open_input(spec, options)) as opened:
         if isinstance(opened, SweepFile):
             if target is not None:

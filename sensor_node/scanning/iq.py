@@ -8,14 +8,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsp.detection.detector import DWELL_S
+from dsp.detection.floor_memory import RISE_VISITS
 from dsp.detection.judge import Judge
 from dsp.detection.meter import Measurement, Meter
 from dsp.detection.stays import Stay, StayCutter
+from dsp.engines.loading import load_engine
 from dsp.grid import FLAT_SHARE
 from dsp.support.errors import InputError, RunError
 from hardware.recordings.replay import Replay
 from hardware.source import Notice, Source
 from sensor_node.scanning.hops import DITHER_SHARE, dithered, plan_hops
+from sensor_node.scanning.parallel import map_in_order
 from sensor_node.scanning.reader import Reader
 from sensor_node.scanning.result import ScannedSource, ScanResult
 from sensor_node.scanning.settings import ScanSettings, nothing_measurable
@@ -28,6 +31,8 @@ PATIENCE_S = 5.0
 
 _STAY_SAMPLES = 2**19
 _MAX_STAY_SAMPLES = 2**22
+_LONGER = 4
+"""A long recording goes on in stays this much longer, since each has a fixed cost."""
 _MIN_STAY_WINDOWS = 32
 _PREVIEW_STAYS = 8
 _MAX_PREVIEW_VALUES = 8_000_000
@@ -58,9 +63,20 @@ class IqScan:
 
         correction, notices = load_correction(info)
         self._unit = correction.unit
-        self._judge = Judge(grid, rate_hz, settings.threshold, settings.false_alarm, correction)
-        self._meter = Meter(grid, rate_hz, settings.window_s, correction, self._live * DITHER_SHARE * rate_hz)
-        self._tally = Tally(grid, settings.max_occupancy)
+        rise_visits = RISE_VISITS if self._live else RISE_VISITS // _LONGER
+        self._judge = Judge(grid, rate_hz, settings.threshold, settings.false_alarm, correction, rise_visits)
+        engine = load_engine(settings.engine)
+        dither_hz = self._live * DITHER_SHARE * rate_hz
+        self._meter = Meter(
+            grid,
+            rate_hz,
+            settings.window_s,
+            correction,
+            dither_hz,
+            engine=engine,
+            front_end=settings.front_end,
+        )
+        self._tally = Tally(grid, settings.max_occupancy, engine=engine)
         self._tally.note(*notices)
         self._duration_s = settings.duration_s or (LIVE_DURATION_S if self._live else math.inf)
         # A pipe from a slow program is not a fault unless the user set a time.
@@ -75,7 +91,10 @@ class IqScan:
     def run(self) -> ScanResult:
         started_unix_s = time.time() if self._live else self._info.start_unix_s
         sweeping = self._live and len(self._centers_hz) > 1
-        measurements = map(self._meter.measure, self._sweep() if sweeping else self._listen())
+        stays = self._sweep() if sweeping else self._listen()
+        measurements = (
+            map(self._meter.measure, stays) if self._live else map_in_order(self._meter.measure, stays)
+        )
         preview = self._preview(measurements)
         empty = not preview
         for measured in itertools.chain(_drain(preview), measurements):
@@ -116,8 +135,11 @@ class IqScan:
 
     def _listen(self) -> Iterator[Stay]:
         window, rate_hz = self._meter.framing.window, self._info.sample_rate_hz
-        windows = min(max(_MIN_STAY_WINDOWS, _STAY_SAMPLES // window), max(1, _MAX_STAY_SAMPLES // window))
-        cutter = StayCutter(self._meter.framing, windows)
+        most = max(1, _MAX_STAY_SAMPLES // window)
+        windows = min(max(_MIN_STAY_WINDOWS, _STAY_SAMPLES // window), most)
+        cutter = StayCutter(
+            self._meter.framing, windows, None if self._live else min(_LONGER * windows, most)
+        )
         wanted = math.inf if math.isinf(self._duration_s) else max(1, round(self._duration_s * rate_hz))
         expected = min(wanted, self._info.samples or math.inf)
         self._tune(self._centers_hz[0], 0)

@@ -22,6 +22,8 @@ class ScanSettings:
     threshold: Threshold
     false_alarm: float
     max_occupancy: float
+    engine: str
+    front_end: str
     duration_s: float | None
     progress: Callable[[float | None], object]
     stop: Event

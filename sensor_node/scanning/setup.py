@@ -8,6 +8,8 @@ from coordination.channel_plans import THRESHOLD_PRESETS, find_preset
 from dsp.detection.detector import DWELL_S, DwellDetector
 from dsp.detection.meter import Correction
 from dsp.detection.threshold import DEFAULT_FALSE_ALARM, DEFAULT_WINDOW_S, Threshold, parse_threshold
+from dsp.engines.engine import SCIPY, Engine
+from dsp.engines.names import DEFAULT_FRONT_END
 from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError
 from hardware.calibration.store import calibration_for
@@ -45,11 +47,22 @@ def build_detector(
     window_s: float | None = None,
     false_alarm: float = DEFAULT_FALSE_ALARM,
     dwell_s: float = DWELL_S,
+    engine: Engine = SCIPY,
+    front_end: str = DEFAULT_FRONT_END,
     state_dir: Path | None = None,
 ) -> tuple[DwellDetector, list[Notice]]:
     """A live detector for this source, with any warnings about its calibration."""
     level, window_s = resolve_threshold(threshold, window_s)
     correction, notices = load_correction(info, state_dir)
-    return DwellDetector(
-        grid, info.sample_rate_hz, window_s, level, false_alarm, correction, dwell_s
-    ), notices
+    detector = DwellDetector(
+        grid,
+        info.sample_rate_hz,
+        window_s,
+        level,
+        false_alarm,
+        correction,
+        dwell_s,
+        engine=engine,
+        front_end=front_end,
+    )
+    return detector, notices

@@ -10,14 +10,13 @@ from dsp.detection.bursts import MAX_BURSTS, BurstFinder
 from dsp.detection.judge import Levels
 from dsp.detection.meter import Measurement
 from dsp.detection.timeline import TimelineBuilder
+from dsp.engines.engine import SCIPY, Engine
 from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError
 from dsp.units import to_db
 from hardware.source import Notice
 from sensor_node.scanning.result import Burst, Channel, ScannedSource, ScanResult
 
-_FILTER_CAP = 10.0
-"""One window adds at most this many thresholds to the filtered energy, so a lone pulse cannot decide it."""
 _FALSE_FLOOR = 10.0
 """A floor this far above one seen later was a signal that filled the band."""
 _CLIPPING_SHARE = 0.002
@@ -42,9 +41,12 @@ _BELOW_NOISE = Notice(
 
 
 class Tally:
-    def __init__(self, grid: ChannelGrid, max_occupancy: float, bridged_windows: int = 3) -> None:
-        self._grid, self._max_occupancy = grid, max_occupancy
-        self._bursts, self._timeline = BurstFinder(grid, bridged_windows), TimelineBuilder(len(grid))
+    def __init__(
+        self, grid: ChannelGrid, max_occupancy: float, bridged_windows: int = 3, engine: Engine = SCIPY
+    ) -> None:
+        self._grid, self._max_occupancy, self._engine = grid, max_occupancy, engine
+        self._bursts = BurstFinder(grid, bridged_windows, engine.find_runs)
+        self._timeline = TimelineBuilder(len(grid))
         self._looks, self._usable, self._busy, self._clear, self._with_floor = np.zeros((5, len(grid)), int)
         """Windows of any kind; usable; above the threshold; shown to be below it; with a known floor."""
         self._power, self._peak, self._filtered, self._observed_s = np.zeros((4, len(grid)))
@@ -81,8 +83,10 @@ class Tally:
         if misled.any():
             self.note(NO_FLOOR)
 
-        windows, above = len(power), power > levels.threshold
-        busy = above.sum(axis=0)
+        windows, (rows, firsts) = len(power), self._timeline.group(start_s, measured.window_s)
+        by_row = self._engine.sum_windows(power, levels.threshold, firsts)
+        above, total, capped = by_row[:3].sum(axis=1)
+        busy = above.astype(int)
         trusted = measured.fault != samples.REPEATING
         self._usable[channels] += windows
         self._busy[channels] += busy
@@ -90,13 +94,13 @@ class Tally:
         self._with_floor[channels] += windows * has_floor
         self._noise[channels] += windows * np.where(has_floor, levels.noise, 0)
         self._threshold[channels] += windows * levels.threshold
-        self._power[channels] += power.sum(axis=0, dtype=np.float64)
-        self._peak[channels] = np.maximum(self._peak[channels], power.max(axis=0))
-        self._filtered[channels] += np.minimum(power / levels.threshold, _FILTER_CAP).sum(axis=0)
+        self._power[channels] += total
+        self._peak[channels] = np.maximum(self._peak[channels], by_row[3].max(axis=0))
+        self._filtered[channels] += capped / levels.threshold
         self._observed_s[channels] += windows * measured.window_s
         self._bursts.add(channels, start_s, measured.window_s, power, levels.threshold)
-        evidence = levels.evidence(power) & trusted
-        self._timeline.add(channels, start_s, measured.window_s, power, above, evidence)
+        evidence = levels.evidence(total / windows) & trusted
+        self._timeline.add(channels, rows, np.diff(firsts, append=windows), by_row, evidence)
 
     def result(self, source: ScannedSource, unit: str) -> ScanResult:
         if not self._usable.any() and self._faults[samples.NON_FINITE]:

@@ -27,6 +27,9 @@ def run(
     sample_format: options.FormatOption = None,
     loop: options.LoopOption = False,
     no_patrol: Annotated[bool, typer.Option("--no-patrol", help="Stay on the assigned band.")] = False,
+    engine: Annotated[
+        str | None, typer.Option(help="`fused` (the default), or the slower `scipy` for little memory.")
+    ] = None,
     port: Annotated[int | None, typer.Option(help="Of this node's dashboard and API.")] = None,
     duration: options.DurationOption = None,
     state: options.StateOption = None,
@@ -48,7 +51,7 @@ def run(
     overrides = options.given(
         radio=options.radio_table(source, sample_format, rate, center, loop=loop),
         channels=options.channels_table(plan, span, channel_width),
-        sensing={"patrol": False} if no_patrol else None,
+        sensing=options.given(patrol=False if no_patrol else None, engine=engine),
         web=options.given(port=port),
     )
     state_dir = options.state_folder(state)

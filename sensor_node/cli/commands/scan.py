@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from dsp.detection.threshold import DEFAULT_FALSE_ALARM
+from dsp.engines.names import DEFAULT_ENGINE, DEFAULT_FRONT_END
 from sensor_node.cli.output import SENSE, JsonFlag, console, print_json, warn
 
 _SOURCE, _CHANNELS, _DETECTION = "Source", "Channels", "Detection"
@@ -56,6 +57,12 @@ def scan(
     max_occupancy: Annotated[
         float, _option(_DETECTION, "SHARE", "A channel occupied for more than this is busy.")
     ] = 0.01,
+    engine: Annotated[
+        str, _option(_DETECTION, "NAME", "`fused`, or the slower `scipy` for a board with little memory.")
+    ] = DEFAULT_ENGINE,
+    front_end: Annotated[
+        str, _option(_DETECTION, "NAME", "`taper`, or the slower `polyphase` beside very strong signals.")
+    ] = DEFAULT_FRONT_END,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw a waterfall: PNG, SVG or PDF.")
     ] = None,
@@ -96,6 +103,8 @@ def scan(
             threshold=threshold,
             false_alarm=false_alarm,
             max_occupancy=max_occupancy,
+            engine=engine,
+            front_end=front_end,
             duration=duration,
             gain=gain,
             ppm=ppm,

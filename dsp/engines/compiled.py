@@ -1,0 +1,160 @@
+"""Everything that numba compiles. Importing this compiles it, so go through `dsp.engines.loading`.
+
+The functions run without the GIL and without numba's runtime, and so cannot allocate. They check no bounds:
+`dsp.engines.fused` does that, and gives them their memory.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numpy as np
+from numba import njit, types
+from numba.extending import register_jitable
+
+from dsp.arrays import Floats, Integers, Mask, Power, RawSamples
+from dsp.diffusion import kernels
+from dsp.engines.lanes import LANES
+from dsp.engines.reductions import ranked_in_lanes, survey_values
+from dsp.engines.transform import load_frames, run_pass, sum_ranges
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+for _step in (kernels.smooth, kernels.gradient, kernels.adapt):
+    register_jitable(_nrt=False)(_step)
+
+
+def _compiled(reads: str, writes: str) -> Callable[[Function], Function]:
+    """Argument types as NumPy codes, with a colon for each axis of a contiguous array."""
+
+    def kind(text: str, readonly: bool) -> Any:
+        item = getattr(types, np.dtype(text.rstrip(":")).name)
+        return types.Array(item, text.count(":"), "C", readonly=readonly) if ":" in text else item
+
+    signature = (
+        *(kind(each, True) for each in reads.split()),
+        *(kind(each, False) for each in writes.split()),
+    )
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    return lambda function: cast(Function, njit([signature], **options)(function))
+
+
+@_compiled("u1: i8 i8 f4: f4: i8 i8 i8 i8:: f4: i4: i4: i4:: f4::", "i8: f4: f4: f4: f4::")
+def window_power(
+    raw: RawSamples,
+    item_bytes: int,
+    sign_bits: int,
+    dc: Floats,
+    taper: Floats,
+    hop: int,
+    frames_per_window: int,
+    run: int,
+    steps: Integers,
+    twiddles: Floats,
+    place: Integers,
+    segment: Integers,
+    runs: Integers,
+    weights: Floats,
+    starts: Integers,
+    work: Floats,
+    totals: Floats,
+    sums: Floats,
+    power: Power,
+) -> None:
+    """Add to `power`. Each lane takes `run` consecutive frames, which must divide a window's."""
+    size, length, pieces = len(place), len(taper), len(power) * frames_per_window // run
+    for piece in range(0, pieces, LANES):
+        for index in range(len(totals)):
+            totals[index] = 0
+        for frame in range(run):
+            for lane in range(LANES):
+                starts[lane] = (min(piece + lane, pieces - 1) * run + frame) * hop * 2 * item_bytes
+            for first in range(0, length, size):
+                count, folds = min(size, length - first), min(first, 1)
+                load_frames((work, place, raw, starts, item_bytes, sign_bits, dc, taper, first, count, folds))
+            for point in range(length, size):
+                for index in range(2 * LANES):
+                    work[place[point] + index] = 0
+            for row in range(len(steps)):
+                run_pass((work, place, twiddles, segment, totals, steps, row))
+        sum_ranges((sums, totals, runs, weights, len(runs)))
+        for lane in range(min(LANES, pieces - piece)):
+            window = (piece + lane) * run // frames_per_window
+            for index in range(len(runs)):
+                power[window, index] += sums[index * LANES + lane]
+
+
+@_compiled("u1:: i8 i8", "f8:: ?:")
+def survey_windows(rows: RawSamples, item_bytes: int, signed: int, found: Floats, stuck: Mask) -> None:
+    """`found` has shape (windows, 4): the lowest and highest value, and the sums of I and of Q."""
+    length, step = rows.shape[1], 2 * item_bytes
+    for row in range(len(rows)):
+        survey_values((rows, row, length, item_bytes, signed, found))
+        index = step
+        while index < length and rows[row, index] == rows[row, index - step]:
+            index += 1
+        stuck[row] = index == length
+
+
+@_compiled("f4:: i8 f4 f4 f4", "f4: f4::")
+def quiet_sums(
+    power: Power, rank: int, expected: float, ceiling: float, least: float, spare: Floats, found: Floats
+) -> None:
+    """Add to the rows of `found`: the guess, and the count, sum and sum of squares of the quiet ratios."""
+    windows, columns = power.shape
+    for first in range(0, columns, LANES):
+        ranked_in_lanes((power, windows, columns, first, rank, spare))
+        for lane in range(min(LANES, columns - first)):
+            found[0, first + lane] = max(spare[lane] / expected, least)
+    for window in range(windows):
+        for column in range(columns):
+            ratio = power[window, column] / found[0, column]
+            quiet = ratio <= ceiling
+            kept = ratio if quiet else np.float32(0)
+            found[1, column] += np.float32(quiet)
+            found[2, column] += kept
+            found[3, column] += kept * kept
+
+
+@_compiled("f4:: f8: i8: f8", "f8:::")
+def sum_windows(power: Power, threshold: Power, bounds: Integers, cap: float, sums: Floats) -> None:
+    """Add to `sums`, shape (4, groups, channels): busy windows, power, capped power, and the peak."""
+    for group in range(len(bounds) - 1):
+        for window in range(bounds[group], bounds[group + 1]):
+            for channel in range(len(threshold)):
+                value = np.float64(power[window, channel])
+                sums[0, group, channel] += value > threshold[channel]
+                sums[1, group, channel] += value
+                sums[2, group, channel] += min(value, cap * threshold[channel])
+                sums[3, group, channel] = max(value, sums[3, group, channel])
+
+
+@_compiled("f4:: f8: f8: f8", "i8:: f4:")
+def find_runs(
+    power: Power, threshold: Power, start_s: Floats, reach_s: float, runs: Integers, peak: Power
+) -> int:
+    """Write rows of column, first window and last window, and say how many."""
+    count = 0
+    for column in range(len(threshold)):
+        latest_s = -np.inf
+        for window in range(len(power)):
+            value = power[window, column]
+            if value > threshold[column]:
+                if start_s[window] - latest_s > reach_s:
+                    runs[count, 0], runs[count, 1], peak[count] = column, window, value
+                    count += 1
+                runs[count - 1, 2], peak[count - 1] = window, max(value, peak[count - 1])
+                latest_s = start_s[window]
+    return count
+
+
+@_compiled("f8:: f8 f8 f8", "f8:: f8::")
+def adapt_windows(
+    energy: Power, cap: float, step_size: float, leak: float, mean: Floats, weight: Floats
+) -> None:
+    """In place. Row 0 of the state is the filter, and row 1 its twin."""
+    for window in range(len(energy)):
+        for twin in range(2):
+            for index in range(energy.shape[1]):
+                value = 1.0 if twin else min(energy[window, index], cap)
+                level = mean[twin, index] = kernels.smooth(mean[twin, index], value, 1 - leak)
+                weight[twin, index] = kernels.adapt(weight[twin, index], value, level, step_size, leak)

@@ -1,0 +1,137 @@
+"""The fused engine: checks each step's arrays, and hands them to its compiled form."""
+
+import threading
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.arrays import Floats, Integers, Power, RawSamples
+from dsp.detection import energy, samples, timeline
+from dsp.detection.energy import BinRanges, Framing
+from dsp.detection.floor import LEAST_POWER
+from dsp.diffusion.live import LiveParameters
+from dsp.engines import compiled
+from dsp.engines.engine import Engine
+from dsp.engines.lanes import LANES
+from dsp.engines.reductions import SURVEY_VALUES
+from dsp.engines.tables import can_transform, plan_passes, plan_sums
+from dsp.engines.transform import GROUP
+
+MAX_FFT_SIZE = 2**17
+"""SciPy takes larger frames, of which one for every lane would fill too much memory."""
+
+_MAX_RUN_BINS = 2**15  # more terms than this in one single-precision sum would cost accuracy
+_SIGN_BITS = {np.dtype("u1"): 0, np.dtype("i1"): 0x80808080, np.dtype("i2"): 0x80008000, np.dtype("f4"): 0}
+_LINE_FLOATS = 16
+
+_local = threading.local()
+
+
+def _scratch(*lengths: int) -> list[Floats]:
+    """This thread's work buffers, each starting on a cache line. They are valid until its next call."""
+    needed = sum(lengths) + _LINE_FLOATS * (len(lengths) + 1)
+    if len(getattr(_local, "floats", ())) < needed:
+        _local.floats = np.zeros(needed, np.float32)
+        _local.start = -_local.floats.ctypes.data // 4 % _LINE_FLOATS
+    start, buffers = _local.start, []
+    for length in lengths:
+        buffers.append(_local.floats[start : start + length])
+        start += length + -length % _LINE_FLOATS
+    return buffers
+
+
+@lru_cache(16)
+def _taper(framing: Framing, dtype: np.dtype[np.generic]) -> Floats:
+    return framing.scaled_taper(dtype).astype(np.float32)
+
+
+@lru_cache(64)
+def _frames_per_lane(framing: Framing, windows: int) -> int:
+    """Long runs sum the channels less often, and short ones leave fewer lanes idle."""
+    frames = framing.frames_per_window
+    runs = [run for run in range(1, _MAX_RUN_BINS // framing.fft_size + 1) if frames % run == 0]
+    return min(runs, key=lambda run: -(-windows * frames // (run * LANES)) * (run + 0.2), default=1)
+
+
+def window_power(raw: RawSamples, dc: complex, framing: Framing, ranges: BinRanges) -> Power:
+    size, length = framing.fft_size, len(framing.taper)
+    whole_groups = length >= GROUP if length <= size else length % GROUP == size % GROUP == 0
+    if not (size <= MAX_FFT_SIZE and can_transform(size) and whole_groups and raw.dtype in _SIGN_BITS):
+        return energy.window_power(raw, dc, framing, ranges)
+    passes, sums = plan_passes(size, LANES), plan_sums(size, LANES, ranges)
+    power = np.zeros((framing.windows_in(len(raw) // 2), len(sums.runs)), np.float32)
+    bias = 2 ** (8 * raw.itemsize - 1) if raw.dtype.kind == "i" else 0
+    work, totals, range_sums = _scratch(passes.work_floats, sums.total_floats, LANES * len(sums.runs))
+    compiled.window_power(
+        np.ascontiguousarray(raw).view(np.uint8),
+        raw.itemsize,
+        _SIGN_BITS[raw.dtype],
+        np.array([dc.real + bias, dc.imag + bias], np.float32),
+        _taper(framing, raw.dtype),
+        framing.hop,
+        framing.frames_per_window,
+        _frames_per_lane(framing, len(power)),
+        passes.steps,
+        passes.twiddles,
+        passes.place,
+        sums.segment,
+        sums.runs,
+        sums.weights,
+        np.empty(LANES, np.int64),
+        work,
+        totals,
+        range_sums,
+        power,
+    )
+    return power
+
+
+def survey_windows(rows: RawSamples) -> samples.Survey:
+    if not (SURVEY_VALUES <= rows.shape[1] <= 2 * energy.MAX_WINDOW_SAMPLES and rows.dtype in _SIGN_BITS):
+        return samples.survey_windows(rows)
+    found, stuck = np.empty((len(rows), 4)), np.empty(len(rows), bool)
+    as_bytes = np.ascontiguousarray(rows).view(np.uint8)
+    compiled.survey_windows(as_bytes, rows.itemsize, int(rows.dtype.kind != "u"), found, stuck)
+    return samples.Survey(found[:, 0], found[:, 1], found.view(np.complex128)[:, 1], stuck)
+
+
+def quiet_sums(power: Power, rank: int, expected: float, ceiling: float) -> Floats:
+    found, (spare,) = np.zeros((4, power.shape[1]), np.float32), _scratch(LANES * (len(power) + 1))
+    compiled.quiet_sums(_singles(power), rank, expected, ceiling, LEAST_POWER, spare, found)
+    return found
+
+
+def sum_windows(power: Power, threshold: Power, firsts: Integers) -> Floats:
+    bounds, sums = np.append(firsts, len(power)), np.zeros((4, len(firsts), power.shape[1]))
+    if bounds.min() < 0 or bounds.max() > len(power):
+        raise IndexError("A group starts outside the windows.")
+    compiled.sum_windows(_singles(power), _doubles(threshold, power.shape[1]), bounds, timeline.CAP, sums)
+    return sums
+
+
+def find_runs(power: Power, threshold: Power, start_s: Floats, reach_s: float) -> tuple[Integers, Power]:
+    runs, peak = np.empty((power.size, 3), np.int64), np.empty(power.size, np.float32)
+    limits, times_s = _doubles(threshold, power.shape[1]), _doubles(start_s, len(power))
+    count = compiled.find_runs(_singles(power), limits, times_s, reach_s, runs, peak)
+    return runs[:count], peak[:count]
+
+
+def adapt_windows(
+    energy: Power, mean: Floats, weight: Floats, parameters: LiveParameters
+) -> tuple[Floats, Floats]:
+    state = np.array([mean, weight], np.float64, order="C")
+    flat = state.reshape(2, 2, -1)
+    inputs = np.ascontiguousarray(energy, np.float64).reshape(len(energy), flat.shape[2])
+    compiled.adapt_windows(inputs, parameters.cap, parameters.step_size, parameters.leak, flat[0], flat[1])
+    return state[0], state[1]
+
+
+def _singles(values: Floats) -> Floats:
+    return np.ascontiguousarray(values, np.float32)
+
+
+def _doubles(values: Floats, length: int) -> Floats:
+    return np.ascontiguousarray(values, np.float64).reshape(length)
+
+
+FUSED = Engine("fused", window_power, survey_windows, quiet_sums, sum_windows, find_runs, adapt_windows)

@@ -1,0 +1,112 @@
+"""The tables that steer the fused kernel through one FFT size and one set of channels."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from dsp.arrays import Floats, Integers
+from dsp.detection.energy import BinRanges
+
+RADICES = (2, 3, 4, 5, 6, 8)
+LAST_RADICES = (4, 8, 16)
+
+_L1_BYTES = 24 * 1024
+_ALIASED_BYTES = 1024
+"""Points that lie a multiple of this apart would crowd into a few sets of the cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """An in-place FFT by decimation in frequency. Its output is never put in order."""
+
+    steps: Integers
+    """Rows of radix, first point, end point, points between legs, floats between legs, first twiddle.
+
+    The last pass over each stretch has 1 point between legs.
+    """
+    twiddles: Floats
+    place: Integers
+    """Where each point lies in the work buffer, in floats. Shape (size,)."""
+    bins: Integers
+    """The bin that each point ends as, with zero frequency at `size // 2`. Shape (size,)."""
+    work_floats: int
+
+
+@lru_cache(64)
+def can_transform(size: int) -> bool:
+    """Whether it is a multiple of 4 with no prime factor above 5."""
+    return size % 4 == 0 and math.prod(choose_radices(size)) == size
+
+
+def choose_radices(size: int) -> list[int]:
+    """Few passes, since each one loads and stores every point."""
+
+    def split(rest: int) -> list[int]:
+        for radix in (5, 8, 6, 4, 3, 2):
+            if rest % radix == 0 and not (radix == 8 and rest == 16):
+                return [radix, *split(rest // radix)]
+        return []
+
+    options = [[*split(size // last), last] for last in (8, 16, 4) if size % last == 0]
+    return min(options, key=len)
+
+
+@lru_cache(16)
+def plan_passes(size: int, lanes: int) -> Passes:
+    radices = choose_radices(size)
+    place, bins, extent = np.zeros(1, np.int32), np.zeros(1, np.int32), 2 * lanes
+    stages: list[tuple[int, int, int, int]] = []
+    twiddles: list[Floats] = []
+    for radix in reversed(radices):
+        legs, apart = np.arange(radix, dtype=np.int32)[:, None], len(place)
+        stride = extent + (2 * lanes if 4 * extent % _ALIASED_BYTES == 0 else 0)
+        stages.insert(0, (radix, apart, stride, sum(map(len, twiddles))))
+        turns = np.outer(np.arange(apart), np.arange(1, radix)) / (radix * apart)
+        twiddles.append(np.exp(-2j * math.pi * turns).astype(np.complex64).view(np.float32).ravel())
+        place, bins, extent = (legs * stride + place).ravel(), (legs + radix * bins).ravel(), radix * stride
+
+    def depth_first(level: int, first: int) -> list[tuple[int, ...]]:
+        """Each stretch that fits the first-level cache is finished before the next is touched."""
+        radix, apart = stages[level][:2]
+        end = first + radix * apart
+        fits = 8 * lanes * radix * apart <= _L1_BYTES
+        rows = [(stage[0], first, end, *stage[1:]) for stage in stages[level : None if fits else level + 1]]
+        if not fits:
+            for start in range(first, end, apart):
+                rows += depth_first(level + 1, start)
+        return rows
+
+    steps = np.array(depth_first(0, 0), np.int64)
+    return Passes(steps, np.concatenate(twiddles), place, (bins + size // 2) % size, extent)
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Bins are added into segments as they leave the FFT, and each range is a weighted run of segments."""
+
+    segment: Integers
+    """Where each point's segment lies among the totals, in floats. Shape (size,)."""
+    runs: Integers
+    """Each range's first and last segment, likewise. Shape (ranges, 2)."""
+    weights: Floats
+    """The shares of those two that count. Shape (ranges, 2)."""
+    total_floats: int
+
+
+@lru_cache(128)
+def plan_sums(size: int, lanes: int, ranges: BinRanges) -> Sums:
+    ends = np.column_stack([ranges.first, ranges.last])
+    if not ((ends >= 0) & (ends < size) & (ends[:, :1] <= ends)).all():
+        raise IndexError("A range lies outside the FFT's bins.")
+    cuts = np.unique([ends, ends + 1])
+    segment, runs = (
+        (lanes * np.searchsorted(cuts, bins, side="right")).astype(np.int32)
+        for bins in (plan_passes(size, lanes).bins, ends)
+    )
+    weights = 1 - np.column_stack([ranges.first_outside, ranges.last_outside]).astype(np.float32)
+    lone = ranges.first == ranges.last
+    weights[lone, 0] = np.maximum(weights[lone].sum(axis=1) - 1, 0)
+    weights[lone, 1] = 0
+    return Sums(segment, runs, weights, lanes * (len(cuts) + 1))
