@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,22 +142,30 @@ class Visit:
         )
 
 
-def tally_visits(visits: list[Visit], channels: int) -> Tally:
-    """One period from visits in order of time.
+def tally_visits(visits: Sequence[Visit], channels: int, earlier: Sequence[Visit] = ()) -> Tally:
+    """One period from visits in order of time. `earlier` are those of the period just before it.
 
     A visit stands for the time until the next one to its channel, so looking more often at a channel while
     it is busy does not make it seem busier. Every channel that was seen then weighs the whole period.
     """
-    end_s = visits[-1].time_s + visits[-1].observed_s
+    start_s, end_s = visits[0].time_s, visits[-1].time_s + visits[-1].observed_s
+    period_s = max(end_s - start_s, sum(visit.observed_s for visit in visits))
     next_s = np.full(channels, end_s)
     holds_s = []
     for visit in reversed(visits):
         holds_s.append(np.maximum(next_s[visit.channels] - visit.time_s, visit.observed_s))
         next_s[visit.channels] = visit.time_s
+    # Leaving out the time before a channel's first visit would bias traffic whose period divides ours.
+    lead_s = np.where(next_s < end_s, next_s - start_s, 0)
+    visits = list(visits)
+    for visit in reversed(earlier):
+        if (held := lead_s[visit.channels] > 0).any():
+            visits.insert(0, Visit(start_s, 0.0, visit.channels[held], visit.values[:, held]))
+            holds_s.append(lead_s[visit.channels[held]])
+            lead_s[visit.channels] = 0
     index = np.concatenate([visit.channels for visit in visits])
     hold_s = np.concatenate(holds_s[::-1])
     observed_s = np.repeat([visit.observed_s for visit in visits], [len(visit.channels) for visit in visits])
-    period_s = max(end_s - visits[0].time_s, sum(visit.observed_s for visit in visits))
     weight_s = hold_s * period_s / np.bincount(index, hold_s)[index]
     single = Tally.of(weight_s, observed_s, *np.concatenate([visit.values for visit in visits], axis=1))
     order = np.argsort(index, kind="stable")

@@ -30,6 +30,7 @@ FIRST_WRITE_S = 2.0
 HUB_WRITE_S = 0.5
 RETRY_S = 5.0
 _TICK_S = 0.25
+_MAX_PAUSE_S = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +63,7 @@ class Recorder:
         # The writer thread alone uses these.
         self._store: Store | None = None
         self._visits: list[Visit] = []
+        self._earlier: list[Visit] = []
         self._gathering: tuple[int, str, ChannelGrid] | None = None
         self._periods: deque[Period] = deque()
         self._events: deque[Event] = deque(maxlen=MAX_QUEUED)
@@ -170,14 +172,20 @@ class Recorder:
                 self._end_period()
                 if len(self._periods) >= BATCH_PERIODS and not self.fault:
                     self._write()
+            unbroken = self._earlier and 0 <= visit.time_s - self._earlier[-1].time_s <= _MAX_PAUSE_S
+            if not self._visits and not (
+                unbroken and self._gathering and self._gathering[1:] == (unit, grid)
+            ):
+                self._earlier = []
             self._gathering = gathering
             self._visits.append(visit)
 
     def _end_period(self) -> None:
         if self._visits and self._gathering:
             start_s, unit, grid = self._gathering
-            self._periods.append(Period(start_s, unit, grid, tally_visits(self._visits, len(grid))))
-            self._visits = []
+            tally = tally_visits(self._visits, len(grid), self._earlier)
+            self._periods.append(Period(start_s, unit, grid, tally))
+            self._earlier, self._visits = self._visits, []
             while len(self._periods) > max(BATCH_PERIODS, MAX_HELD_CELLS // len(grid)):
                 self._periods.popleft()
 

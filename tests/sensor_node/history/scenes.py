@@ -51,6 +51,7 @@ def all_rows(path, node="roof", step_s=10):
 
 
 def next_batch(node, cursor):
+    assert node.flush()
     node.batch_after(cursor)
     assert node.flush()
     return node.batch_after(cursor)

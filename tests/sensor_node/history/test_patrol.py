@@ -66,4 +66,7 @@ def test_occupancy_is_within_two_points_of_the_truth_under_patrol(start):
     for (kind, duty), (truth, measured) in found.items():
         assert measured.observed_s < 1800 / 2
         # A known limit: patrol falls into step with a strict period close to its own.
-        assert measured.occupancy == pytest.approx(truth, abs=0.2 if kind == "beacon" else 0.02), (kind, duty)
+        assert measured.occupancy == pytest.approx(truth, abs=0.15 if kind == "beacon" else 0.02), (
+            kind,
+            duty,
+        )

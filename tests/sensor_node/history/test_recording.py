@@ -29,6 +29,17 @@ def test_every_length_of_row_holds_the_same_measurements(path, start):
     assert (hour.peak_db, hour.noise_db, hour.unit, hour.basis) == (-30, -60, "dBFS", "measured")
 
 
+@pytest.mark.parametrize("phase", [0, 5, 30, 95])
+def test_traffic_with_the_period_of_the_rows_is_not_biased(path, start, phase):
+    recorder = start()
+    for tick in range(21 * 100):
+        # Channel 0 is visited every 2.1 s, and is on for 5 s in every 10.
+        channel = int(tick % 21 > 0)
+        recorder.add_dwell(dwell([(tick + phase) % 100 < 50], [channel]), MIDNIGHT_S + tick / 10)
+    assert recorder.flush()
+    assert summary(path).channels[0].occupancy == pytest.approx(0.5, abs=0.011)
+
+
 def test_the_first_row_appears_without_a_whole_batch_or_a_flush(path, start):
     start().add_dwell(dwell([0, 0, 1]), time.time())
     rows = wait_for(lambda: History(path).rows("roof", TimeRange.parse(None, None, 3600)).rows)
