@@ -1,5 +1,6 @@
 """Which tuning gets the next dwell."""
 
+import random
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ MIN_LIFETIME_S = 3.0
 
 _ALARM_SHARE = 0.5
 _MAX_ALARM_CREDIT = 3.0
+_DETOUR_SHARE = 0.15  # of the regular round, which would otherwise fall into step with a periodic beacon
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,7 @@ class Schedule:
         # Each round starts after the own band, so that neighbours watch different bands at any moment.
         first = int(np.argmax(home)) if len(home) else 0
         self._visited_s = np.roll(np.arange(len(home)), first) - 1e9
+        self._detour_share, self._random = _DETOUR_SHARE * patrol, random.Random(first)
         self.lifetime_s = lifetime_s(int(self.allowed.sum()), period_s, patrol=not home[self.allowed].all())
 
     def choose(self, errands: Errands, now_s: float) -> int | None:
@@ -77,5 +80,7 @@ class Schedule:
         if alarm.any() and self._alarm_credit >= 1:
             self._alarm_credit -= 1
             return int(np.argmax(alarm))
+        if self._random.random() < self._detour_share:
+            return self._random.randrange(len(unseen_s))
         head_start_s = self.lifetime_s / CYCLES_TO_EXPIRY / 2
         return int(np.argmax(np.where(self.allowed, unseen_s + head_start_s * errands.hint, -np.inf)))

@@ -36,3 +36,9 @@ def test_an_alarm_that_never_ends_takes_half_the_dwells_at_most():
 def test_without_patrol_a_node_stays_at_home():
     chosen, _ = visits(lambda _: Errands(NONE, NONE, np.ones(BANDS), ~NONE), patrol=False)
     assert set(chosen) == {2}
+
+
+def test_the_round_does_not_fall_into_step_with_a_beacon():
+    chosen, _ = visits(lambda _: Errands(NONE, NONE, np.zeros(BANDS), NONE), dwells=12_000)
+    beacon_on = np.arange(len(chosen)) % 10 < 5
+    assert abs(beacon_on[chosen == 2].mean() - 0.5) < 0.03
