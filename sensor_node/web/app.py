@@ -17,6 +17,7 @@ from starlette.responses import FileResponse, JSONResponse, PlainTextResponse, R
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
+from coordination.channel_plans import PLAN_NAMES, ChannelPlan
 from dsp.support.errors import shorten
 from sensor_node.clock import steady_s
 from sensor_node.history.reader import History
@@ -44,6 +45,7 @@ def create_app(
     token: str,
     local: bool,
     history_path: Path | None,
+    plan: ChannelPlan | None,
     alerts: Alerts,
     truth: Callable[[], dict[str, list[float]]] | None,
     closing: threading.Event,
@@ -68,7 +70,8 @@ def create_app(
     app.include_router(live_router(view, alerts, truth))
     app.include_router(stream_router(view, streams))
     if history_path is not None:
-        app.include_router(history_router(History(history_path), lambda name: name in view.snapshot.nodes))
+        history = History(history_path)
+        app.include_router(history_router(history, lambda name: name in view.snapshot.nodes, lambda: plan))
     app.include_router(_upkeep_router(view, alerts))
     app.include_router(_page_router(Frames(view, alerts), streams, history_path is not None))
     app.mount("/static", StaticFiles(directory=STATIC))
@@ -128,9 +131,9 @@ def _page_router(frames: Frames, streams: Streams, has_history: bool) -> APIRout
         return FileResponse(STATIC / "index.html")
 
     @router.get("/ui/access")
-    async def access(request: Request) -> dict[str, bool]:
-        state = request.state
-        return {"may_read": state.may_read, "may_change": state.may_change, "history": has_history}
+    async def access(request: Request) -> dict[str, object]:
+        rights = {"may_read": request.state.may_read, "may_change": request.state.may_change}
+        return {**rights, "history": has_history, "plans": list(PLAN_NAMES)}
 
     @router.get("/ui/live")
     async def live(node: str | None = None) -> Response:

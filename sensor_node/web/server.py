@@ -11,6 +11,7 @@ from urllib.parse import quote
 
 import uvicorn
 
+from coordination.channel_plans import ChannelPlan
 from dsp.support.errors import InputError, shorten
 from sensor_node.outputs.alerts import Alerts
 from sensor_node.view import NetworkView
@@ -24,7 +25,10 @@ _STUCK_READER_MS = 60_000
 
 
 class WebServer:
-    """Listens once it is made. Relative TLS paths start at `folder`, which also keeps a made token."""
+    """Listens once it is made. Relative TLS paths start at `folder`, which also keeps a made token.
+
+    Recommendations keep to the rules of `plan`, or without one to those of the plan that was measured.
+    """
 
     def __init__(
         self,
@@ -33,6 +37,7 @@ class WebServer:
         folder: Path,
         *,
         history_path: Path | None = None,
+        plan: ChannelPlan | None = None,
         alerts: Alerts | None = None,
         truth: Callable[[], dict[str, list[float]]] | None = None,
     ) -> None:
@@ -54,6 +59,7 @@ class WebServer:
             token=self.token,
             local=address.is_loopback,
             history_path=history_path,
+            plan=plan,
             alerts=alerts or Alerts(view.role),
             truth=truth,
             closing=self._closing,

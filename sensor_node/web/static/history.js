@@ -16,7 +16,11 @@ let dueMs = 0;
 let leaver = null;
 
 const nodeId = () => leaver ?? state.nodeId;
-const planQuery = () => ({ ...period(), node: $("plan-scope").value === "node" ? nodeId() : null });
+const planQuery = () => ({
+  ...period(),
+  node: $("plan-scope").value === "node" ? nodeId() : null,
+  plan: $("plan-rules").value || null,
+});
 
 function period() {
   const choice = $("history-period").value;
@@ -104,13 +108,15 @@ $("history-node").addEventListener("change", ({ target }) => {
   if (leaver === null) choose(target.value);
   load();
 });
-for (const id of ["history-period", "history-day", "plan-scope"]) {
+for (const id of ["history-period", "history-day", "plan-scope", "plan-rules"]) {
   $(id).addEventListener("change", () => {
+    setText($("plan-result"), "");
     $("history-day-field").hidden = $("history-period").value !== "day";
     load();
   });
 }
 $("history-day").value = new Date().toLocaleDateString("sv"); // Sweden writes dates as ISO does
+on("access", () => setOptions($("plan-rules"), [["", "The measured plan"], ...state.access.plans.map((name) => [name, name])]));
 on("page", () => (dueMs = 0));
 on("frame page", () => state.page === "history" && state.live && performance.now() >= dueMs && load());
 on("look", () => state.page === "history" && draw());

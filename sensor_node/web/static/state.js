@@ -5,7 +5,7 @@ export const MEASURED = 1, INFERRED = 2;
 
 export const state = {
   page: "live",
-  access: { may_read: false, may_change: false, history: false },
+  access: { may_read: false, may_change: false, history: false, plans: [] },
   live: false,
   role: "",
   layout: null,

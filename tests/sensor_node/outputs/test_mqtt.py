@@ -4,6 +4,7 @@ import contextlib
 import getpass
 import json
 import os
+import resource
 import shutil
 import socket
 import subprocess
@@ -22,7 +23,7 @@ from sensor_node.outputs.settings import MqttSettings
 from sensor_node.outputs.topics import retained_messages, root_of
 from sensor_node.status import State
 from tests.sensor_node.web.town import MARKUP, Town, make_certificate
-from tests.support import ROOT, free_port, need_program, wait_for
+from tests.support import BANDWEAVE, ROOT, free_port, need_program, wait_for
 
 MARKED = root_of("bandweave", MARKUP)
 DYING_HUB = """
@@ -157,6 +158,30 @@ def test_a_killed_hub_leaves_its_will_and_its_claims_expire(broker):
             hub.kill()
     claims = {f"{MARKED}/occupancy", f"{MARKED}/grants"}
     broker.wait_for(lambda found: found["bandweave/hub/status"] == "offline" and not claims & set(found))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux, to fill another process's disk")
+def test_a_real_node_whose_disk_fills_raises_an_alert_and_senses_on(broker, tmp_path):
+    broker.start()
+    config, root = tmp_path / "node.toml", "bandweave/nodes/roof"
+    config.write_text(f'id = "roof"\n[mqtt]\nhost = "127.0.0.1"\nport = {broker.port}\n')
+    command = [*BANDWEAVE, "run", config, "--source", "synthetic", "--plan", "ism433", "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as node:
+        try:
+            broker.wait_for(lambda found: found[f"{root}/grants"]["grants"])
+            resource.prlimit(node.pid, resource.RLIMIT_FSIZE, (0, 0))
+            alerted = broker.wait_for(lambda found: "history_stopped" in str(found[f"{root}/alerts"]))
+            later_s = alerted[f"{root}/alerts"]["unix_s"] + 1
+            broker.wait_for(
+                lambda found: (
+                    (now := found[f"{root}/occupancy"])["unix_s"] > later_s
+                    and any(c["state"] == "free" and c["age_s"] < 1 for c in now["channels"])
+                )
+            )
+        finally:
+            node.kill()
+    broker.wait_for(lambda found: found[f"{root}/status"] == "offline")
 
 
 def test_a_message_is_never_valid_for_longer_than_its_evidence():

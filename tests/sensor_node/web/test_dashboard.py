@@ -182,6 +182,10 @@ def test_history_and_the_plan_on_a_phone(town, server, page, tmp_path):
     with page.expect_download() as download:
         page.get_by_role("button", name="CSV").click()
     assert re.search(r"^863700000\b.*,busy,", Path(download.value.path()).read_text(), re.MULTILINE)
+    page.locator("#plan-rules").select_option("eu868")
+    with page.expect_download() as download:
+        page.get_by_role("button", name="ChirpStack").click()
+    assert "extra_channels" in Path(download.value.path()).read_text()
     page.locator("#history-period").select_option("day")
     page.locator("#history-day").fill("2020-02-04")
     expect(page.locator("#history-note")).to_have_text("Nothing was measured in this period.")
@@ -200,15 +204,16 @@ def test_the_marks_differ_in_grey_in_both_themes(server, page):
 
 
 @pytest.mark.slow
-def test_a_page_from_another_site_can_neither_read_nor_change(town, server, page, errors, tmp_path):
+def test_a_page_from_another_site_can_neither_read_nor_change(town, server, page, tmp_path):
     (tmp_path / "site").mkdir()
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=tmp_path / "site")
     page.goto(server.sign_in_url)
     expect(page.locator("#account")).to_have_text("Sign out")
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as site:
         threading.Thread(target=site.serve_forever, daemon=True).start()
-        page.goto(f"http://127.0.0.1:{site.server_port}")
-        outcomes = page.evaluate(
+        other = page.context.new_page()
+        other.goto(f"http://127.0.0.1:{site.server_port}", timeout=PATIENCE_MS)
+        outcomes = other.evaluate(
             """async (url) => (await Promise.allSettled([
                 fetch("/"),
                 fetch(`${url}/api/v1/nodes`),
@@ -220,4 +225,3 @@ def test_a_page_from_another_site_can_neither_read_nor_change(town, server, page
         site.shutdown()
     assert outcomes == ["fulfilled", "rejected", "rejected", "rejected"]
     assert town.net.nodes["north"].core.leases.settings.demand == 1
-    errors.clear()
