@@ -27,9 +27,11 @@ _TOKEN_PREFIX = "bw1-"
 def check_key(key: str) -> None:
     """Five Z85 characters can name more than four bytes hold, and libzmq refuses those."""
     try:
-        z85.decode(key.encode())
+        size = len(z85.decode(key.encode()))
     except Exception:
-        raise ValueError("not a CURVE key") from None
+        size = 0
+    if size != 32:
+        raise ValueError("not a CURVE key")
 
 
 class KeyPair(msgspec.Struct, frozen=True):

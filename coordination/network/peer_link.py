@@ -1,4 +1,4 @@
-"""The link between neighbours: one PUB to all of them, and a SUB to each, pinned to its key."""
+"""The link between neighbours: one publisher to all of them, and a SUB to each, pinned to its key."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -8,22 +8,21 @@ import zmq
 
 from coordination.network.keys import KeyPair
 from coordination.network.plan import Neighbor
-from coordination.network.sockets import Server, Socket, client_socket
+from coordination.network.sockets import Client, Server, Socket, origin_of
 from coordination.network.wire import MAX_PEER_MESSAGE_BYTES
 
 MAX_MESSAGES_PER_S = 50.0
 """From each neighbour, which sends about ten."""
 
 _BURST = 32.0
-_REBUILD_AFTER_S = 4.0
 _SUBSCRIPTION_BYTES = 1024
+_SUBSCRIPTIONS_PER_TURN = 200
+_SUBSCRIBE_TO_ALL, _UNSUBSCRIBE = b"\x01", b"\x00"
 
 
 @dataclass
 class _Subscription:
-    neighbor: Neighbor
-    socket: Socket
-    heard_s: float
+    client: Client
     allowance: float = _BURST
 
 
@@ -31,32 +30,47 @@ class PeerLink:
     def __init__(self, keys: KeyPair, host: str, port: int, refused: Counter[str]) -> None:
         self._keys, self._refused = keys, refused
         self._admitted: set[str] = set()
+        self._listeners: dict[int, str] = {}
+        """The key that last subscribed over each connection."""
         self._subscriptions: dict[str, _Subscription] = {}
         self._tended_s: float | None = None
+        # Unlike a PUB, an XPUB shows who subscribes, so that one neighbour can be cut off alone.
         self._server = Server(
-            zmq.PUB, keys, host, port, _SUBSCRIPTION_BYTES, lambda key: key in self._admitted, refused
+            zmq.XPUB, keys, host, port, _SUBSCRIPTION_BYTES, lambda key: key in self._admitted, refused
         )
+        self._server.socket.xpub_verbose = True
         self.port = self._server.port
 
     def set_neighbors(self, neighbors: Sequence[Neighbor], now_s: float) -> None:
-        earlier, self._admitted = self._admitted, {neighbor.public_key for neighbor in neighbors}
-        if earlier - self._admitted:
-            self._server.cut_connections()
+        self._admitted = {neighbor.public_key for neighbor in neighbors}
+        self._check_listeners()
         wanted = {neighbor.id: neighbor for neighbor in neighbors if neighbor.address}
         for name, subscription in list(self._subscriptions.items()):
-            old, new = subscription.neighbor, wanted.get(name)
-            if new is None or (new.address, new.public_key) != (old.address, old.public_key):
-                self._subscriptions.pop(name).socket.close()
+            old, new = subscription.client, wanted.get(name)
+            if new is None or (new.address, new.public_key) != (old.address, old.server_key):
+                self._subscriptions.pop(name).client.close()
         for name in wanted.keys() - self._subscriptions.keys():
-            self._subscribe(wanted[name], now_s)
+            address, key = wanted[name].address, wanted[name].public_key
+            self._subscriptions[name] = _Subscription(
+                Client(self._server.context, zmq.SUB, self._keys, address, key, MAX_PEER_MESSAGE_BYTES, now_s)
+            )
 
-    def _subscribe(self, neighbor: Neighbor, now_s: float) -> None:
-        socket = client_socket(
-            self._server.context, zmq.SUB, self._keys, neighbor.public_key, MAX_PEER_MESSAGE_BYTES
-        )
-        socket.subscribe(b"")
-        socket.connect(f"tcp://{neighbor.address}")
-        self._subscriptions[neighbor.id] = _Subscription(neighbor, socket, now_s)
+    def _check_listeners(self) -> None:
+        for _ in range(_SUBSCRIPTIONS_PER_TURN):
+            if not self._server.socket.poll(0):
+                break
+            frame = self._server.socket.recv(copy=False)
+            if frame.bytes.startswith(_UNSUBSCRIBE):
+                continue
+            key, connection = origin_of(frame)
+            self._listeners[connection] = key
+            if frame.bytes != _SUBSCRIBE_TO_ALL:  # ZeroMQ would store any number of topics
+                self._refused["malformed"] += 1
+                self._server.hang_up(connection)
+        for connection, key in list(self._listeners.items()):
+            if key not in self._admitted:
+                del self._listeners[connection]
+                self._server.hang_up(connection)
 
     def publish(self, message: bytes) -> None:
         self._server.socket.send(message, zmq.NOBLOCK)
@@ -65,7 +79,7 @@ class PeerLink:
     def sockets(self) -> list[Socket]:
         """To poll. A neighbour past its allowance is left unread, so its flood backs up at its own end."""
         return self._server.sockets + [
-            each.socket for each in self._subscriptions.values() if each.allowance >= 1
+            each.client.socket for each in self._subscriptions.values() if each.allowance >= 1
         ]
 
     def receive(self, ready: Collection[object], now_s: float) -> Iterator[tuple[str, bytes]]:
@@ -73,24 +87,22 @@ class PeerLink:
 
         Call it on every turn of the loop: it also tends the sockets.
         """
-        if self._server.sockets[0] in ready:
+        if any(socket in ready for socket in self._server.sockets):
             self._server.answer_gate()
+            self._check_listeners()
         earned = MAX_MESSAGES_PER_S * (now_s - (self._tended_s or now_s))
         self._tended_s = now_s
-        for name, subscription in list(self._subscriptions.items()):
+        for name, subscription in self._subscriptions.items():
             subscription.allowance = min(subscription.allowance + earned, _BURST)
-            if subscription.socket in ready:
-                subscription.heard_s = now_s
+            if subscription.client.socket in ready:
+                subscription.client.heard(now_s)
                 yield from ((name, message) for message in self._drain(subscription))
-            elif now_s - subscription.heard_s > _REBUILD_AFTER_S:
-                # After an oversized frame or a rejected key, a SUB never reconnects by itself.
-                subscription.socket.close()
-                self._subscribe(subscription.neighbor, now_s)
+            subscription.client.tend(now_s)
 
     def _drain(self, subscription: _Subscription) -> Iterator[bytes]:
         while subscription.allowance >= 1:
             try:
-                frames = subscription.socket.recv_multipart(zmq.NOBLOCK)
+                frames = subscription.client.socket.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
                 return
             subscription.allowance -= 1
@@ -101,4 +113,6 @@ class PeerLink:
         self._refused["flood"] += 1
 
     def close(self) -> None:
+        for subscription in self._subscriptions.values():
+            subscription.client.close()
         self._server.close()

@@ -7,6 +7,7 @@ import msgspec
 import numpy as np
 from msgspec import Meta
 
+from coordination.network.keys import check_key
 from coordination.network.wire import HOST_PATTERN, MAX_NEIGHBORS, MAX_NETWORK_CHANNELS, NodeId, Serial
 from coordination.patrol.tunings import Frequency, split_into_bands
 from dsp.grid import ChannelGrid
@@ -65,6 +66,10 @@ class Neighbor(msgspec.Struct, frozen=True):
     """`host:port`, or empty until it has told the hub."""
     public_key: Annotated[str, Meta(max_length=40)] = ""
 
+    def __post_init__(self) -> None:
+        if self.address:
+            check_key(self.public_key)
+
 
 class Plan(msgspec.Struct, frozen=True):
     plan_id: Serial
@@ -73,3 +78,7 @@ class Plan(msgspec.Struct, frozen=True):
     """The bands assigned to this node."""
     neighbors: Annotated[list[Neighbor], Meta(max_length=MAX_NEIGHBORS)] = []
     patrol: bool = True
+
+    def __post_init__(self) -> None:
+        if len({neighbor.id for neighbor in self.neighbors}) < len(self.neighbors):
+            raise ValueError("a neighbour is listed twice")

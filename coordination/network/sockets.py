@@ -1,21 +1,30 @@
 """ZeroMQ sockets with CURVE, set up alike on every link. Each stays on the thread that made it."""
 
-import errno
-import time
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable
 
 import zmq
 from zmq.utils import z85
+from zmq.utils.monitor import parse_monitor_message
 
+from coordination.network import tcp
 from coordination.network.keys import KeyPair
-from dsp.support.errors import RunError
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
 _QUEUE = 16  # messages: each holds the whole state, so a backlog is worthless
-_REBIND_TRIES = 100
+_HANDSHAKE_S = 10.0
+_RENEW_AFTER_S = 6.0
+_WATCH_EVERY_S = 0.05
+_WATCHED = (
+    zmq.EVENT_CONNECTED
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+)
+_monitor_numbers = itertools.count()
 
 
 def is_loopback(host: str) -> bool:
@@ -34,17 +43,76 @@ def _socket(context: Context, kind: int, keys: KeyPair, max_bytes: int) -> Socke
     # libzmq drops the connection past this without a word, so it lies above the limit that we count at.
     socket.maxmsgsize = 2 * max_bytes
     socket.heartbeat_ivl, socket.heartbeat_timeout = 1000, 5000
-    socket.handshake_ivl = 10_000
+    socket.handshake_ivl = round(_HANDSHAKE_S * 1000)
     socket.curve_secretkey, socket.curve_publickey = keys.secret.encode(), keys.public.encode()
     return socket
 
 
-def client_socket(context: Context, kind: int, keys: KeyPair, server_key: str, max_bytes: int) -> Socket:
-    """Not yet connected. It will talk only to the holder of `server_key`."""
-    socket = _socket(context, kind, keys, max_bytes)
-    socket.curve_serverkey = server_key.encode()
-    socket.reconnect_ivl, socket.reconnect_ivl_max, socket.connect_timeout = 200, 1000, 3000
-    return socket
+class Client:
+    """A socket that talks only to the holder of `server_key`. Call `tend` on every turn of the loop.
+
+    After an oversized frame or a rejected key ZeroMQ never reconnects, so a silent socket is made anew.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        kind: int,
+        keys: KeyPair,
+        address: str,
+        server_key: str,
+        max_bytes: int,
+        now_s: float,
+    ) -> None:
+        self._context, self._kind, self._keys, self._max_bytes = context, kind, keys, max_bytes
+        self.address, self.server_key = address, server_key
+        self.rejected = False
+        """The server answered, and does not know this key."""
+        self._connect(now_s)
+
+    def _connect(self, now_s: float) -> None:
+        socket = self.socket = _socket(self._context, self._kind, self._keys, self._max_bytes)
+        socket.curve_serverkey = self.server_key.encode()
+        socket.reconnect_ivl, socket.reconnect_ivl_max, socket.connect_timeout = 200, 1000, 3000
+        if self._kind == zmq.SUB:
+            socket.subscribe(b"")
+        else:
+            socket.immediate = True  # nothing queues up while the server is away
+        self._monitor = socket.get_monitor_socket(_WATCHED, f"inproc://monitor-{next(_monitor_numbers)}")
+        socket.connect(f"tcp://{self.address}")
+        self._watched_s, self._renew_s = now_s, now_s + _RENEW_AFTER_S
+
+    def heard(self, now_s: float) -> None:
+        self._renew_s = now_s + _RENEW_AFTER_S
+
+    def tend(self, now_s: float) -> None:
+        if abs(now_s - self._watched_s) < _WATCH_EVERY_S:
+            return
+        self._watched_s = now_s
+        while self._monitor.poll(0):
+            news = parse_monitor_message(self._monitor.recv_multipart())
+            if news["event"] == zmq.EVENT_CONNECTED:
+                tcp.hurry(news["value"])
+                # A handshake takes five round trips, and under loss must be left to finish.
+                self._renew_s = now_s + _HANDSHAKE_S
+            elif news["event"] == zmq.EVENT_DISCONNECTED:
+                self._renew_s = min(self._renew_s, now_s + _RENEW_AFTER_S / 2)
+            elif news["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self.rejected = False
+                self.heard(now_s)
+            else:
+                self.rejected = True
+        if now_s > self._renew_s:
+            self._disconnect()
+            self._connect(now_s)
+
+    def close(self) -> None:
+        self._disconnect()
+
+    def _disconnect(self) -> None:
+        self.socket.disable_monitor()
+        self._monitor.close(linger=0)
+        self.socket.close()
 
 
 class Server:
@@ -64,36 +132,15 @@ class Server:
         admits: Callable[[str], bool],
         refused: Counter[str],
     ) -> None:
+        listener, self.port = tcp.listen(host, port)
         self.context: Context = zmq.Context()
-        self._kind, self._keys, self._host, self._max_bytes = kind, keys, host, max_bytes
         self._admits, self._refused = admits, refused
         # Without an authenticator in place first, CURVE would admit anyone.
         self._gate = self.context.socket(zmq.REP)
         self._gate.bind("inproc://zeromq.zap.01")
-        try:
-            self.socket = self._bind(port, tries=1)
-        except RunError:
-            self.close()
-            raise
-        self.port = int(self.socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
-
-    def _bind(self, port: int, tries: int) -> Socket:
-        socket = _socket(self.context, self._kind, self._keys, self._max_bytes)
-        socket.curve_server, socket.zap_domain, socket.backlog = True, b"bandweave", 1024
-        while True:
-            try:
-                socket.bind(f"tcp://{self._host}:{port or '*'}")
-            except zmq.ZMQError as error:
-                tries -= 1
-                if error.errno != errno.EADDRINUSE or not tries:
-                    socket.close()
-                    raise RunError(
-                        f"Cannot listen on {self._host}:{port}: {error.strerror}. "
-                        "Stop the program that has the port, or set another port or address."
-                    ) from None
-                time.sleep(0.02)
-            else:
-                return socket
+        self.socket = _socket(self.context, kind, keys, max_bytes)
+        self.socket.curve_server, self.socket.zap_domain, self.socket.use_fd = True, b"bandweave", listener
+        self.socket.bind(f"tcp://{host}:{self.port}")
 
     @property
     def sockets(self) -> list[Socket]:
@@ -115,13 +162,17 @@ class Server:
                 [version, request_id, b"200" if admitted else b"400", b"", key.encode(), b""]
             )
 
-    def cut_connections(self) -> None:
-        """A revoked key keeps its open connection, so all are cut, and the others pass the gate again."""
-        self.socket.close()
-        self.socket = self._bind(self.port, _REBIND_TRIES)  # libzmq frees the port a moment after closing
+    def hang_up(self, connection: int) -> None:
+        """The gate is asked only once, so a revoked key would keep its open connection."""
+        tcp.hang_up(connection, self.port)
 
     def close(self) -> None:
         self.context.destroy(linger=0)
+
+
+def origin_of(frame: zmq.Frame) -> tuple[str, int]:
+    """The public key and the connection that a server's frame came from."""
+    return str(frame.get("User-Id")), int(frame.get(zmq.SRCFD))
 
 
 def wait_for_input(sockets: Iterable[Socket | int], timeout_s: float) -> set[Socket | int]:

@@ -1,6 +1,8 @@
 """Keys, plans and rosters on disk: versioned JSON, written atomically, and set aside when damaged."""
 
+import errno
 import logging
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -11,6 +13,8 @@ from dsp.support.files import set_aside, write_atomically
 
 FORMAT_VERSION = 1
 MAX_STORED_BYTES = 64 * 1024 * 1024
+
+_DAMAGE = (errno.EIO, errno.EISDIR, errno.EBADMSG)  # as a worn card and its file system report it
 
 T = TypeVar("T")
 _log = logging.getLogger(__name__)
@@ -24,15 +28,47 @@ class _Envelope(msgspec.Struct):
 def save(path: Path, content: object, *, private: bool = False, spare: bool = False) -> None:
     """`spare` also keeps a second copy, for what could only be replaced by visiting every node."""
     data = msgspec.json.format(msgspec.json.encode({"version": FORMAT_VERSION, "content": content}), indent=1)
-    write_atomically(path, data + b"\n", private=private)
-    if spare:
-        write_atomically(_spare(path), data + b"\n", private=private)
+    for target in (path, _spare(path)) if spare else (path,):
+        _read(target, type(content))  # sets aside what has been damaged since it was loaded
+        write_atomically(target, data + b"\n", private=private)
 
 
 def load(path: Path, kind: type[T]) -> T | None:
     """None if the file is missing or damaged and has no sound spare."""
     content = _read(path, kind)
     return _read(_spare(path), kind) if content is None else content
+
+
+def load_and_mend(path: Path, kind: type[T]) -> T | None:
+    """For a private file with a spare: a lost copy is made anew, so that the next fault is survived too."""
+    content, spare = _read(path, kind), _read(_spare(path), kind)
+    sound = spare if content is None else content
+    if content != spare:
+        with suppress(OSError):
+            save(path, sound, private=True, spare=True)
+    return sound
+
+
+class Keeper:
+    """Saves what a program can run without. A disk that refuses is reported once, and `retry` tries again."""
+
+    def __init__(self) -> None:
+        self._unsaved: dict[Path, object] = {}
+
+    def save(self, path: Path, content: object) -> None:
+        try:
+            save(path, content)
+        except OSError as error:
+            if path not in self._unsaved:
+                cure = "Free some space, or make the folder writable."
+                _log.warning("Cannot store %s (%s). %s", path, error.strerror, cure)
+            self._unsaved[path] = content
+        else:
+            self._unsaved.pop(path, None)
+
+    def retry(self) -> None:
+        for path, content in list(self._unsaved.items()):
+            self.save(path, content)
 
 
 def _spare(path: Path) -> Path:
@@ -42,14 +78,14 @@ def _spare(path: Path) -> Path:
 def _read(path: Path, kind: type[T]) -> T | None:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_STORED_BYTES)
-    except (FileNotFoundError, NotADirectoryError):
-        return None
-    try:
-        envelope = msgspec.json.decode(data, type=_Envelope)
+            envelope = msgspec.json.decode(file.read(MAX_STORED_BYTES), type=_Envelope)
         if envelope.version <= FORMAT_VERSION:
             return msgspec.json.decode(envelope.content, type=kind)
-    except (msgspec.DecodeError, ValueError, RecursionError) as error:
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    except (OSError, msgspec.DecodeError, ValueError, RecursionError) as error:
+        if isinstance(error, OSError) and error.errno not in _DAMAGE:
+            raise
         try:
             _log.warning("%s is damaged (%s). It is kept as %s.", path, error, set_aside(path).name)
         except OSError:

@@ -14,6 +14,8 @@ from sensor_node.status import RadioState
 
 _MAX_WAITING = 256
 _ALARM_ENTRY_EVERY_S = 60.0  # packet traffic raises alarms all day, and the log lives on an SD card
+_RADIO_ENTRY_EVERY_S = 60.0
+_RADIO_ENTRIES_AT_ONCE = 10
 
 _LOSSES = {
     "incumbent": "another transmitter is using it",
@@ -35,7 +37,8 @@ class Journal:
     def __init__(self, grid: ChannelGrid) -> None:
         self._grid = grid
         self._entries: deque[Entry] = deque(maxlen=_MAX_WAITING)
-        self._alarm_entered_s = -np.inf
+        self._alarm_entered_s = self._radio_due_s = -np.inf
+        self._radio_entered: RadioState = "starting"
 
     def take(self) -> list[Entry]:
         entries = list(self._entries)
@@ -62,11 +65,15 @@ class Journal:
             message = f"{name} keeps disagreeing with its neighbours and now weighs less. Check its antenna."
             self._entries.append(Entry("neighbor_suspected", message))
 
-    def radio_changed(self, before: RadioState, after: RadioState, cause: str | None) -> None:
-        if after != "ok":
-            self._entries.append(Entry(f"radio_{after}", cause or ""))
-        elif before != "starting":
-            self._entries.append(Entry("radio_ok", "The radio works again."))
+    def radio_stands(self, state: RadioState, cause: str | None, now_s: float) -> None:
+        """A radio that keeps failing and recovering is entered about once a minute, as it then stands."""
+        if (self._radio_entered, state) == ("starting", "ok"):
+            self._radio_entered = state
+        if state != self._radio_entered and now_s >= self._radio_due_s:
+            earned_s = now_s - _RADIO_ENTRIES_AT_ONCE * _RADIO_ENTRY_EVERY_S
+            self._radio_due_s = max(self._radio_due_s, earned_s) + _RADIO_ENTRY_EVERY_S
+            self._radio_entered = state
+            self._entries.append(Entry(f"radio_{state}", cause or "The radio works again."))
 
     def _about_channel(self, kind: str, channel: int, template: str) -> None:
         center_hz = float(self._grid.center_hz[channel])

@@ -117,7 +117,7 @@ class NodeCore:
         if dwell.fault is not None:
             self.radio_failed("deaf", dwell.fault)
             return
-        self._set_radio_state("ok", None)
+        self._radio_state, self._radio_fault = "ok", None
         self._unit = "dBm" if dwell.unit == "dBm" else "dBFS"
         self._clipped_share += (1 - _CLIPPING_KEPT) * (dwell.clipped_share - self._clipped_share)
         if dwell.spectrum_db is not None:
@@ -135,11 +135,6 @@ class NodeCore:
 
     def radio_failed(self, state: RadioState, cause: str) -> None:
         self._evidence.withdraw()
-        self._set_radio_state(state, cause)
-
-    def _set_radio_state(self, state: RadioState, cause: str | None) -> None:
-        if state != self._radio_state:
-            self.journal.radio_changed(self._radio_state, state, cause)
         self._radio_state, self._radio_fault = state, cause
 
     def receive(self, sender: str, data: bytes, now_s: float) -> None:
@@ -164,6 +159,7 @@ class NodeCore:
             self._weigh_neighbors(heard)
         note = self.leases.step(verdicts.for_leases(self._band_of, self._grantable), now_s)
         self.journal.leases_changed(self.leases.take_events())
+        self.journal.radio_stands(self._radio_state, self._radio_fault, now_s)
         self.journal.alarms_stand(verdicts.alarmed, now_s)
         self._closed_s, self.deadline_s = now_s, now_s + 1.5 * ROUND_S
         uptime_s, channels = now_s - self._started_s, verdicts.for_neighbors()

@@ -41,7 +41,7 @@ def create_network(folder: Path, table: dict[str, Any]) -> HubConfig:
 
 
 def load_hub_keys(folder: Path) -> KeyPair:
-    keys = stored.load(folder / "key.json", KeyPair)
+    keys = stored.load_and_mend(folder / "key.json", KeyPair)
     if keys is None:
         raise InputError(
             f"There is no sound key in {folder}. Restore key.json from a backup, or make a new key with "

@@ -44,6 +44,7 @@ class Planner:
             planning.min_reference_dbm,
         )
         self._hub_host, self._path = config.address, folder / "plan.json"
+        self._keeper = stored.Keeper()
         # With the last id lost, the wall clock gives one that no node holds.
         self.last = stored.load(self._path, LastPlan) or LastPlan(
             max(int(time.time()), 0) if has_members else 0
@@ -67,7 +68,11 @@ class Planner:
 
     def tend(self, members: Mapping[str, Member], dead: Collection[str], now_s: float) -> None:
         if self._running is not None and self._running.done():
-            (self.plans, self.last), self._running = self._running.result(), None
+            finished, self._running = self._running, None
+            try:
+                self.plans, self.last = finished.result()
+            except InputError as error:
+                _log.warning("No new plan could be made, so the nodes keep their last. %s", error)
         if self._running is None and self._due_s is not None and now_s >= self._due_s:
             self._due_s = None
             self._place(members)
@@ -79,14 +84,7 @@ class Planner:
         plans = make_plans(sites, self._rules, last.plan_id + 1, last.bands)
         self.took_s = time.monotonic() - started_s
         made = LastPlan(last.plan_id + 1, {name: plan.bands for name, plan in plans.items()}, dead)
-        try:
-            stored.save(self._path, made)
-        except OSError as error:
-            _log.warning(
-                "Cannot store %s (%s). Free some space, or make the folder writable.",
-                self._path,
-                error.strerror,
-            )
+        self._keeper.save(self._path, made)
         if sites:
             retuned = sum(
                 name in last.bands and last.bands[name] != bands for name, bands in made.bands.items()

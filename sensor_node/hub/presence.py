@@ -1,16 +1,19 @@
 """What the hub has last heard from one node."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from coordination.network.freshness import Freshness
-from coordination.network.plan import Layout
+from coordination.network.plan import Layout, Plan
 from coordination.network.wire import MAX_NEIGHBORS, RefusedError
 from sensor_node.hub_messages import Demand, Update
 from sensor_node.status import CHANNEL_RECORD, Basis, NodeStatus, Reason, State
+from sensor_node.view import OFFLINE_AFTER_S
 
 MAX_UPDATES_PER_S = 30
+DEAD_AFTER_S = 8.0
 
 _OVERLAP_S = 3.0  # a restarted node's last words may still arrive for this long
 
@@ -59,6 +62,25 @@ class Presence:
             self._twin_boot_id, self._boot_id, self._former_boot_id = self._boot_id, boot_id, None
         elif boot_id != self._boot_id:
             self._former_boot_id, self._boot_id, self._boot_seen_s = self._boot_id, boot_id, now_s
+
+
+def is_dead(name: str, presences: Mapping[str, Presence], plan: Plan | None, now_s: float) -> bool:
+    """Whether to plan a node out, which lets its neighbours hold channels again.
+
+    It takes a neighbour that has lost the node too. If only the hub is cut off, the leases are in good order,
+    and a new plan would break them.
+    """
+    if now_s - presences[name].heard_s <= DEAD_AFTER_S:
+        return False
+    if plan is None or not plan.neighbors:
+        return True
+    witnesses = (presences[each.id] for each in plan.neighbors if each.id in presences)
+    return any(
+        link.neighbor == name and (link.silent_s is None or link.silent_s > DEAD_AFTER_S)
+        for witness in witnesses
+        if witness.status is not None and now_s - witness.status_s <= OFFLINE_AFTER_S
+        for link in witness.status.links
+    )
 
 
 def _check(status: NodeStatus, layout: Layout) -> None:

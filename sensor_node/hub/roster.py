@@ -7,7 +7,7 @@ import copy
 import fcntl
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import msgspec
@@ -28,6 +28,9 @@ class Member(msgspec.Struct, frozen=True):
     registration: Registration
     host: str = ""
     """The address that the hub last saw it at."""
+
+    def __post_init__(self) -> None:
+        check_key(self.public_key)
 
 
 class Invitation(msgspec.Struct):
@@ -81,10 +84,9 @@ class Roster(msgspec.Struct):
                 )
         if len(self.members) >= MAX_NODES:
             return Refusal("full", f"A hub takes at most {MAX_NODES:,} nodes. Make a second network.")
-        members = {**self.members, join.id: Member(join.public_key, join.registration)}
         try:
             check_node_id(join.id)
-            check_key(join.public_key)
+            members = {**self.members, join.id: Member(join.public_key, join.registration)}
             place({name: member.registration.position for name, member in members.items()})
         except (InputError, ValueError) as error:
             return Refusal("malformed", str(error))
@@ -95,10 +97,12 @@ class Roster(msgspec.Struct):
 class RosterFile:
     def __init__(self, folder: Path) -> None:
         self._path = folder / "roster.json"
-        self._seen: tuple[int, int, int] | None = None
+        self._seen: tuple[int, ...] | None = ()
 
     def load(self) -> Roster | None:
         self._seen = self._stamp()
+        with suppress(OSError), self._locked():
+            return stored.load_and_mend(self._path, Roster)
         return self.peek()
 
     def peek(self) -> Roster | None:
@@ -118,13 +122,18 @@ class RosterFile:
     @contextmanager
     def editing(self, fallback: Roster | None = None) -> Iterator[Roster]:
         """Read, change and write it with other processes locked out. `fallback` stands in for a lost file."""
-        descriptor = os.open(self._path.with_name("roster.lock"), os.O_RDONLY | os.O_CREAT, 0o644)
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
+        with self._locked():
             roster = self.peek() or copy.deepcopy(fallback) or Roster()
             before = msgspec.json.encode(roster)
             yield roster
             if msgspec.json.encode(roster) != before:
                 stored.save(self._path, roster, private=True, spare=True)
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        descriptor = os.open(self._path.with_name("roster.lock"), os.O_RDONLY | os.O_CREAT, 0o644)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            yield
         finally:
             os.close(descriptor)

@@ -81,7 +81,7 @@ def _ask_hub(token: Token, request: Join, timeout_s: float) -> Plan:
         while (now_s := steady_s()) < end_s:
             if now_s >= ask_s and client.send(wire.encode(request)):
                 ask_s = now_s + 2
-            wait_for_input(client.sockets, 0.05)
+            wait_for_input([client.socket], 0.05)
             for data in client.receive(steady_s()):
                 return _plan_from(data)
             if client.rejected:

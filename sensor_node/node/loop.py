@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 from msgspec.structs import replace
 
-from coordination.network.peer_link import PeerLink
 from coordination.network.plan import Plan
 from coordination.network.sockets import wait_for_input
 from coordination.patrol.tunings import RadioLimits
@@ -17,9 +16,9 @@ from sensor_node.core.journal import Entry
 from sensor_node.core.node import NodeCore
 from sensor_node.hub_messages import Demand
 from sensor_node.node.config import NodeConfig
+from sensor_node.node.links import Links
 from sensor_node.node.radio import Failed, Measured, RadioNews, RadioThread
 from sensor_node.node.state import NodeState
-from sensor_node.node.uplink import Uplink
 from sensor_node.services import OperatorServices
 from sensor_node.status import Event, Health
 from sensor_node.view import NetworkView, NodeView, Snapshot
@@ -27,12 +26,6 @@ from sensor_node.view import NetworkView, NodeView, Snapshot
 _STATUS_EVERY_S = 0.5
 _NOTICE_EVERY_S = 600.0  # for each kind, so that a lasting fault cannot fill the log
 _MAX_TEXT = 1000
-
-
-@dataclass
-class Links:
-    peers: PeerLink
-    uplink: Uplink
 
 
 @dataclass
@@ -54,7 +47,7 @@ class NodeLoop:
     def turn(self) -> None:
         """Wait for input or the round's deadline, and handle what is due."""
         core, links = self.core, self.links
-        sockets = links.peers.sockets + links.uplink.client.sockets if links else []
+        sockets = [*links.peers.sockets, links.uplink.client.socket] if links else []
         ready = wait_for_input([self.radio.fileno(), *sockets], core.deadline_s - steady_s())
         now_s = steady_s()
         if self.radio.fileno() in ready:
@@ -68,7 +61,7 @@ class NodeLoop:
             self._close_round(now_s)
         if self.radio.idle and (center_hz := core.next_center_hz(now_s)) is not None:
             self.radio.request(center_hz)
-        if links and any(socket in ready for socket in links.uplink.client.sockets):
+        if links and links.uplink.client.socket in ready:
             self._obey_hub(links, now_s)
 
     def _take(self, news: RadioNews, now_s: float) -> None:
@@ -91,6 +84,10 @@ class NodeLoop:
     def _close_round(self, now_s: float) -> None:
         while not self.demands.empty():
             self._set_demand(self.demands.get())
+        if self.radio.hangs():
+            self.core.radio_failed(
+                "absent", "Its driver has hung. Plug the radio in again, or restart the node."
+            )
         message = self.core.close_round(now_s)
         if self.links:
             self.links.peers.publish(message)
@@ -99,8 +96,9 @@ class NodeLoop:
         # A grant that moved is told at once.
         if entries or now_s >= self._status_due_s:
             self._tell_status(now_s)
-            if self.links:
-                self._obey_hub(self.links, now_s)
+        self.state.tend(now_s)
+        if self.links:
+            self._obey_hub(self.links, now_s)
 
     def _obey_hub(self, links: Links, now_s: float) -> None:
         for orders in links.uplink.receive(now_s):

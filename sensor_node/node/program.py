@@ -11,35 +11,25 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from coordination.network.hub_link import HubClient
-from coordination.network.peer_link import PeerLink
-from coordination.network.plan import Layout, Plan
-from coordination.network.sockets import listen_host
-from coordination.patrol.tunings import RadioLimits, plan_tunings, widest_band_hz
+from coordination.network.plan import Plan
 from dsp.engines.loading import start_engine
-from dsp.grid import ChannelGrid
-from dsp.support.errors import InputError, RunError
 from dsp.units import format_frequency
 from hardware.radios.driver import RadioAbsentError
-from hardware.source import Source
 from sensor_node.clock import steady_s
 from sensor_node.core.node import NodeCore
-from sensor_node.hub_messages import Demand, Registration
-from sensor_node.node.config import Network, NodeConfig
-from sensor_node.node.loop import Links, NodeLoop
+from sensor_node.hub_messages import Demand
+from sensor_node.node.config import NodeConfig
+from sensor_node.node.links import open_links
+from sensor_node.node.lone_plan import lone_plan
+from sensor_node.node.loop import NodeLoop
 from sensor_node.node.radio import RadioThread, limits_of, open_configured
 from sensor_node.node.state import NodeState
 from sensor_node.node.uplink import Uplink
 from sensor_node.process import sole_user_of
 from sensor_node.scanning.setup import build_detector, resolve_threshold
-from sensor_node.sections import DEFAULT_CHANNEL_WIDTH_HZ
 from sensor_node.services import OperatorServices
 from sensor_node.upkeep.notify import ServiceNotifier
 from sensor_node.view import NetworkView
-
-_NARROW_CHANNEL_WIDTH_HZ = 25e3
 
 _log = logging.getLogger(__name__)
 
@@ -79,11 +69,15 @@ class NodeProgram:
                 source = None
             limits = limits_of(source, config)
             refused: Counter[str] = Counter()
-            links = self._connect(stack, config.network, limits, refused) if config.network else None
+            links = (
+                open_links(stack, config.network, state, config.position, limits, refused)
+                if config.network
+                else None
+            )
             plan = (
                 (plan or self._wait_for_plan(links.uplink, end_s))
                 if links
-                else self._lone_plan(source, limits)
+                else lone_plan(config, self._folder, source, limits)
             )
             if plan is None:
                 return None
@@ -137,30 +131,6 @@ class NodeProgram:
         self._notifier.ready(f"Following {span}")
         return NodeLoop(config, state, core, radio, links, view, services, demands)
 
-    def _connect(
-        self, stack: ExitStack, network: Network, limits: RadioLimits, refused: Counter[str]
-    ) -> Links:
-        keys = self._state.load_keys()
-        if keys is None:
-            raise InputError(
-                f"There is no sound key in {self._state.folder}. Name the node's folder with --state, or run "
-                "`bandweave hub remove` and `hub invite` on the hub and `bandweave join --force` here."
-            )
-        host, remembered = listen_host(network.hub), self._state.load_peer_port()
-        try:
-            peers = PeerLink(keys, host, network.peer_port or remembered, refused)
-        except RunError:
-            if network.peer_port or not remembered:
-                raise
-            _log.warning("Port %d is taken. Neighbours will learn the new one from the hub.", remembered)
-            peers = PeerLink(keys, host, 0, refused)
-        stack.callback(peers.close)
-        if peers.port != remembered:
-            self._state.save_peer_port(peers.port)
-        client = stack.enter_context(closing(HubClient(keys, network.hub, network.hub_key, steady_s())))
-        registration = Registration(self._config.position, limits, peers.port, network.peer_host)
-        return Links(peers, Uplink(client, registration, refused, steady_s()))
-
     def _wait_for_plan(self, uplink: Uplink, end_s: float) -> Plan | None:
         _log.warning("This node has no stored plan, so it waits for one from the hub.")
         self._notifier.ready("Waiting for a plan from the hub")
@@ -173,29 +143,3 @@ class NodeProgram:
                     self._state.save_plan(orders.plan)
                     return orders.plan
         return None
-
-    def _lone_plan(self, source: Source | None, limits: RadioLimits) -> Plan:
-        grid, watch_only = self._config.channels.resolve(self._folder) or (self._own_band(source, limits), [])
-        layout = Layout.of(grid, widest_band_hz(grid, limits) if len(grid) else 0, watch_only)
-        if not plan_tunings(grid, np.array(layout.band), limits):
-            raise InputError(
-                f"This radio covers none of the channels: it sees {format_frequency(limits.flat_hz)} around "
-                f"centres from {format_frequency(limits.lowest_center_hz)} to "
-                f"{format_frequency(limits.highest_center_hz)}. "
-                "Choose channels within its reach, narrower ones, or a higher rate."
-            )
-        return Plan(1, layout, list(range(layout.band_count)))
-
-    def _own_band(self, source: Source | None, limits: RadioLimits) -> ChannelGrid:
-        center_hz = source.info.center_hz if source and limits.fixed else self._config.radio.center
-        if center_hz is None:
-            raise InputError(
-                "Say which channels to watch: --plan eu868 or --range 863M:870M, "
-                "or the same under [channels]."
-            )
-        usual_hz = DEFAULT_CHANNEL_WIDTH_HZ if limits.flat_hz >= 1e6 else _NARROW_CHANNEL_WIDTH_HZ
-        half_hz = limits.flat_hz / 2
-        grid = ChannelGrid.on_multiples(
-            center_hz - half_hz, center_hz + half_hz, self._config.channels.width or usual_hz
-        )
-        return grid[grid.in_flat_band(center_hz, limits.sample_rate_hz)]

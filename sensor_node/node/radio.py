@@ -14,11 +14,13 @@ from hardware.opening import is_path, open_source
 from hardware.radios.driver import RadioAbsentError
 from hardware.source import Notice, Source, SourceInfo, SourceOptions, SourceTimeoutError
 from sensor_node.clock import steady_s
+from sensor_node.core.settings import ROUND_S
 from sensor_node.node.config import NodeConfig
 from sensor_node.status import RadioState
 
 _TIMEOUT_S = 1.0
 _MAX_DWELL_S = 2.0  # one that took longer began before a pause, so its samples are old
+_HUNG_AFTER_S = 5.0
 _REOPEN_EVERY_S = 3.0
 _USUAL_RATE_HZ = 2.4e6
 
@@ -82,6 +84,8 @@ class RadioThread:
         self._source, self._reopen, self._make_detector = source, reopen, make_detector
         self.dropped_samples = 0
         self.idle = True
+        self._rounds_waited = 0
+        self._patience_rounds: float | None = None  # only while it serves: starting may take a minute
         self._requests: queue.SimpleQueue[float | None] = queue.SimpleQueue()
         self._news: queue.SimpleQueue[RadioNews | Exception | None] = queue.SimpleQueue()
         self._stopping = threading.Event()
@@ -98,6 +102,11 @@ class RadioThread:
         self.idle = False
         self._requests.put(center_hz)
 
+    def hangs(self) -> bool:
+        """Call it once a round. Counting rounds, not time, tells a hung driver from a paused process."""
+        self._rounds_waited += not self.idle
+        return self._patience_rounds is not None and self._rounds_waited > self._patience_rounds
+
     def take_news(self) -> Iterator[RadioNews]:
         """Call when `fileno` is readable. Raises whatever ended the thread."""
         os.read(self._wake, 4096)
@@ -106,7 +115,7 @@ class RadioThread:
             if isinstance(news, Exception):
                 raise news
             if news is None:
-                self.idle = True
+                self.idle, self._rounds_waited = True, 0
             else:
                 yield news
 
@@ -151,12 +160,15 @@ class RadioThread:
         while (center_hz := self._requests.get()) is not None:
             news = self._dwell(source, detector, center_hz)
             if news is None:
+                self._patience_rounds = None
                 self._tell(
                     *source.take_notices(),
                     Failed("ended", "The recording has ended. Set loop = true to repeat it."),
                 )
                 return
             self._tell(*source.take_notices(), *news, None)
+            if any(isinstance(item, Measured) for item in news):
+                self._patience_rounds = (_HUNG_AFTER_S + source.info.retune_s) / ROUND_S
 
     def _dwell(self, source: Source, detector: DwellDetector, center_hz: float) -> list[RadioNews] | None:
         """None at the end of a recording."""

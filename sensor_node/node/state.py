@@ -1,18 +1,18 @@
 """A node's state folder. Once it has joined, a disk that refuses writes never stops a node."""
 
-import logging
 import os
 from pathlib import Path
 
 import msgspec
+from msgspec.structs import replace
 
 from coordination.network import stored
 from coordination.network.keys import KeyPair
-from coordination.network.plan import Plan
+from coordination.network.plan import PROVISIONAL_PLAN_ID, Plan
 from dsp.support.files import write_atomically
 from sensor_node.hub_messages import Demand
 
-_log = logging.getLogger(__name__)
+_RETRY_EVERY_S = 10.0
 
 
 class _DemandOverride(msgspec.Struct):
@@ -24,9 +24,17 @@ class NodeState:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._first_start = folder / "first-start"
+        self._keeper, self._retry_s = stored.Keeper(), 0.0
+        self._plan: Plan | None = None
+
+    def tend(self, now_s: float) -> None:
+        """Store what the disk refused earlier."""
+        if now_s >= self._retry_s:
+            self._retry_s = now_s + _RETRY_EVERY_S
+            self._keeper.retry()
 
     def load_keys(self) -> KeyPair | None:
-        return stored.load(self.folder / "key.json", KeyPair)
+        return stored.load_and_mend(self.folder / "key.json", KeyPair)
 
     def make_keys(self) -> KeyPair:
         keys = KeyPair.new()
@@ -34,17 +42,22 @@ class NodeState:
         return keys
 
     def load_plan(self) -> Plan | None:
-        return stored.load(self.folder / "plan.json", Plan)
+        self._plan = stored.load(self.folder / "plan.json", Plan)
+        return self._plan
 
     def save_plan(self, plan: Plan) -> None:
-        self._save("plan.json", plan)
+        """Any change in a network gives every plan a new id, which alone is not worth a write to a card."""
+        old = self._plan
+        if old is None or old.plan_id == PROVISIONAL_PLAN_ID or replace(old, plan_id=plan.plan_id) != plan:
+            self._plan = plan
+            self._keeper.save(self.folder / "plan.json", plan)
 
     def load_peer_port(self) -> int:
         """Neighbours that have lost the hub can only find this node where it was."""
         return stored.load(self.folder / "peer-port.json", int) or 0
 
     def save_peer_port(self, port: int) -> None:
-        self._save("peer-port.json", port)
+        self._keeper.save(self.folder / "peer-port.json", port)
 
     def load_demand(self, configured: Demand) -> Demand:
         """A demand set through the API stands until the configuration's own is edited."""
@@ -52,7 +65,7 @@ class NodeState:
         return override.requested if override and override.configured == configured else configured
 
     def save_demand(self, requested: Demand, configured: Demand) -> None:
-        self._save("demand.json", _DemandOverride(requested, configured))
+        self._keeper.save(self.folder / "demand.json", _DemandOverride(requested, configured))
 
     def allow_first_start(self) -> None:
         write_atomically(self._first_start, b"")
@@ -69,13 +82,3 @@ class NodeState:
         except OSError:
             return False
         return True
-
-    def _save(self, name: str, content: object) -> None:
-        try:
-            stored.save(self.folder / name, content)
-        except OSError as error:
-            _log.warning(
-                "Cannot store %s (%s). Free some space, or make the folder writable.",
-                self.folder / name,
-                error.strerror,
-            )

@@ -5,6 +5,8 @@ import secrets
 from collections import Counter, deque
 from collections.abc import Iterator
 
+from msgspec.structs import replace
+
 from coordination.network import wire
 from coordination.network.hub_link import HubClient
 from coordination.network.wire import RefusedError
@@ -35,11 +37,17 @@ class Uplink:
         """For the hub's live view. History carries them too, and fills in those that this drops."""
         self._refused = refused
         self._boot_id, self._sequence = secrets.randbits(62), 0
-        self._started_s = self._heard_s = now_s
+        self._started_s = self._heard_s = self._sent_s = now_s
         self._cursor: bytes | None = None
         self._complaint: str | None = None
 
     def send(self, status: NodeStatus | None, recorder: Recorder | None, now_s: float) -> None:
+        if now_s - self._heard_s > 2 * self.interval_s:
+            # The link is stalled. Whatever is sent now queues up, and would make the news behind it stale.
+            if now_s - self._sent_s < 2 * self.interval_s and self.connected:
+                return
+            status = status and replace(status, spectra=[])
+        self._sent_s = now_s
         # A cursor is answered once: the hub's next reply says whether the batch arrived.
         batch = recorder.batch_after(self._cursor) if recorder and self._cursor is not None else None
         self._cursor = None

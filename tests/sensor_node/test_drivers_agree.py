@@ -23,7 +23,7 @@ from sensor_node.clock import steady_s
 from sensor_node.core.node import NodeCore
 from sensor_node.core.settings import CoreSettings
 from sensor_node.hub_messages import Registration
-from sensor_node.node import loop
+from sensor_node.node import links, loop
 from sensor_node.node.config import NodeConfig
 from sensor_node.node.radio import Measured
 from sensor_node.node.state import NodeState
@@ -95,6 +95,9 @@ class InstantRadio:
         stack.callback(os.close, self.wake)
         stack.callback(os.close, self.waker)
 
+    def hangs(self):
+        return False
+
     def fileno(self):
         return self.wake
 
@@ -124,14 +127,14 @@ def over_zeromq(form, folder):
             no_hub = stack.enter_context(
                 closing(HubClient(keys[node], f"127.0.0.1:{free_port()}", keys[0].public, steady_s()))
             )
-            links = loop.Links(peers, Uplink(no_hub, Registration(Position(), LIMITS), Counter(), steady_s()))
+            both = links.Links(peers, Uplink(no_hub, Registration(Position(), LIMITS), Counter(), steady_s()))
             view = NetworkView("node", print)
             services = OperatorServices(
                 stack, view, folder, HistorySettings(enabled=False), WebSettings(enabled=False), None
             )
             radio = InstantRadio(stack, radio_of(node))
             driver = loop.NodeLoop(
-                NodeConfig(), NodeState(folder), core, radio, links, view, services, queue.SimpleQueue()
+                NodeConfig(), NodeState(folder), core, radio, both, view, services, queue.SimpleQueue()
             )
             while not done.is_set():
                 driver.turn()

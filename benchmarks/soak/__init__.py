@@ -1,0 +1,1 @@
+"""Long runs under faults. docs/reliability.md has their results."""
