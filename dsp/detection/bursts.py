@@ -18,6 +18,7 @@ _RUN = np.dtype([("channel", "i8"), ("start_s", "f8"), ("stop_s", "f8"), ("peak"
 _STRONG = 10 ** (3 / 10)
 """A burst must somewhere exceed the threshold by this much."""
 _PENDING_RUNS = 20_000
+_PENDING_STAYS = 32
 _ALIKE = 2
 """Runs side by side are one burst if their lengths differ by less than this factor..."""
 _SKIRT = 20
@@ -46,6 +47,9 @@ class BurstFinder:
         self._grid, self._bridge, self._find = grid, bridged_windows + 0.5, find
         self._open = np.zeros(len(grid), _RUN)
         """Each channel's latest run, which the next windows may extend. A peak of zero means none."""
+        self._found: list[Records] = []
+        """The latest stays' runs. They are joined in batches, which is faster."""
+        self._window_s = self._latest_s = 0.0
         self._runs = np.zeros(0, _RUN)
         self._boxes = np.zeros(0, BOX)
         self.overflowed = False
@@ -57,25 +61,38 @@ class BurstFinder:
         found, peak = self._find(power, threshold, start_s, (self._bridge + 1) * window_s)
         if self.overflowed or not len(found):
             return
+        if window_s != self._window_s:
+            self._join_found()
         column, first, last = found.T
         hits = np.empty(len(found), _RUN)
         hits["channel"], hits["peak"] = channels[column], peak
         hits["start_s"], hits["stop_s"] = start_s[first], start_s[last] + window_s
         hits["strong"] = hits["peak"] > _STRONG * threshold[column]
+        self._found.append(hits)
+        self._window_s, self._latest_s = window_s, start_s[-1]
+        if len(self._found) >= _PENDING_STAYS or sum(map(len, self._found)) > _PENDING_RUNS:
+            self._join_found()
+
+    def finish(self) -> Records:
+        """At most `MAX_BURSTS` records of `BOX`, in order of time."""
+        self._join_found()
+        self._box_up(np.inf)
+        return np.sort(self._boxes, order=["start_s", "low_hz"])
+
+    def _join_found(self) -> None:
+        if not self._found:
+            return
+        hits, self._found = np.concatenate(self._found, dtype=_RUN), []
+        bridge_s = self._bridge * self._window_s
         earlier = self._open[np.unique(hits["channel"])]
         both = np.concatenate([earlier[earlier["peak"] > 0], hits])
-        runs = _join(both[np.argsort(both["channel"], kind="stable")], self._bridge * window_s)
+        runs = _join(both[np.argsort(both["channel"], kind="stable")], bridge_s)
         latest = np.append(np.diff(runs["channel"]) != 0, True)
         self._open[runs["channel"][latest]] = runs[latest]
         if (ended := runs[~latest & runs["strong"]]).size:
             self._runs = np.concatenate([self._runs, ended])
         if len(self._runs) > _PENDING_RUNS:
-            self._box_up(start_s[-1] - self._bridge * window_s)
-
-    def finish(self) -> Records:
-        """At most `MAX_BURSTS` records of `BOX`, in order of time."""
-        self._box_up(np.inf)
-        return np.sort(self._boxes, order=["start_s", "low_hz"])
+            self._box_up(self._latest_s - bridge_s)
 
     def _box_up(self, before_s: float) -> None:
         over = self._open["strong"] & (self._open["stop_s"] < before_s)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import gammainc, gammainccinv, gammaincinv
@@ -61,8 +62,8 @@ def see_floor(density: Power, degrees: float, sums: QuietSums = quiet_sums) -> S
     error = 1 / np.sqrt(degrees * len(density))
     ground = level <= low * _RIPPLE * (1 + 4 * error)
     floor = local_median(level, ground, reach=max(2, len(level) // 5))
-    excess = np.median(spread[ground]) / np.hypot(1 / np.sqrt(degrees), 0.05)
-    rough = np.median(np.abs(level[ground] / floor[ground] - 1)) > np.hypot(_MAX_SMOOTH_RIPPLE, error)
+    excess = _median(spread[ground]) / np.hypot(1 / np.sqrt(degrees), 0.05)
+    rough = _median(np.abs(level[ground] / floor[ground] - 1)) > np.hypot(_MAX_SMOOTH_RIPPLE, error)
     return SeenFloor(floor, bool(excess < _MAX_EXCESS_SPREAD), ground, bool(rough))
 
 
@@ -87,14 +88,27 @@ def quiet_level(power: Power, degrees: float, sums: QuietSums = quiet_sums) -> t
 
     A low quantile finds the noise, and the mean of all values near it is then free of that quantile's bias.
     """
-    rank = int(_QUIET_SHARE * len(power))
-    expected = gammaincinv(degrees, (rank + 0.7) / (len(power) + 0.4)) / degrees
-    ceiling = max(float(noise_ceiling(degrees, 0.002)), _DRIFT)
+    rank, expected, ceiling, kept = _quiet_law(degrees, len(power))
     guess, count, total, squares = sums(power, rank, expected, ceiling)
     mean = total / count
     variance = np.maximum(squares / count - mean**2, 0)
-    kept = gammainc(degrees + 1, degrees * ceiling) / gammainc(degrees, degrees * ceiling)
     return guess * mean / kept, np.sqrt(variance) / np.maximum(mean, 1e-9)
+
+
+@lru_cache(64)
+def _quiet_law(degrees: float, windows: int) -> tuple[int, float, float, float]:
+    """A low rank; and in units of the noise's mean, its value there, a ceiling, and its mean below that."""
+    rank = int(_QUIET_SHARE * windows)
+    expected = gammaincinv(degrees, (rank + 0.7) / (windows + 0.4)) / degrees
+    ceiling = max(float(noise_ceiling(degrees, 0.002)), _DRIFT)
+    kept = gammainc(degrees + 1, degrees * ceiling) / gammainc(degrees, degrees * ceiling)
+    return rank, expected, ceiling, kept
+
+
+def _median(values: Floats) -> float:
+    """For so few values, a tenth of the time that NumPy's takes."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def local_median(level: Power, ground: Mask, reach: int) -> Power:

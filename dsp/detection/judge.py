@@ -1,10 +1,11 @@
 """Sets each channel's threshold from the user's setting and the remembered noise floor."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from dsp.arrays import Mask, Power
+from dsp.arrays import Floats, Mask, Power
 from dsp.detection.floor import noise_ceiling
 from dsp.detection.floor_memory import REACH_HZ, RISE_VISITS, FloorMemory
 from dsp.detection.meter import Correction, Measurement
@@ -33,6 +34,12 @@ class Levels:
     def evidence(self, mean_power: Power) -> Mask:
         """Which channels the windows say something about: a loud one is busy even with no floor."""
         return np.asarray(self.conclusive | (mean_power > self.threshold))
+
+
+@lru_cache(64)
+def _ceilings(packed_degrees: bytes, false_alarm: float) -> Floats:
+    degrees, inverse = np.unique(np.frombuffer(packed_degrees), return_inverse=True)
+    return noise_ceiling(degrees, false_alarm)[inverse]
 
 
 class Judge:
@@ -70,8 +77,7 @@ class Judge:
             measurement.channels, measurement.seen_floor, measurement.is_noise
         )
         noise = floor * width_hz
-        degrees, inverse = np.unique(measurement.degrees, return_inverse=True)
-        ceiling = noise_ceiling(degrees, self._false_alarm)[inverse]
+        ceiling = _ceilings(np.asarray(measurement.degrees, np.float64).tobytes(), self._false_alarm)
         level = from_db(self._threshold.level_db)
         if self._threshold.bandwidth_hz is None:
             bound = np.where(np.isnan(noise), measurement.seen_floor * width_hz, noise)

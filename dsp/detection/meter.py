@@ -71,6 +71,7 @@ class Measurement:
 @dataclass(frozen=True, eq=False)
 class _Tuning:
     channels: Integers
+    offset_hz: Floats
     ranges: BinRanges
     """The channels, then the cells in which the floor is sought."""
     gain: Floats
@@ -115,26 +116,27 @@ class Meter:
         health = check_health(whole, framing.window, self._engine.survey_windows)
         with np.errstate(invalid="ignore", over="ignore"):
             power = self._engine.window_power(stay.raw, health.dc, framing, tuning.ranges)
-        total = power[:, count:].sum(axis=1) / FLAT_SHARE
+            total = np.einsum("wc->w", power[:, count:]) / FLAT_SHARE  # several times as fast as `sum`
         usable = health.usable & np.isfinite(total) & (total > silence_power(stay.raw.dtype))
         fault = health.fault or (None if usable.all() else SILENT if np.isfinite(total).all() else NON_FINITE)
-        power[~usable] = 0
-        power *= tuning.gain
+        if not (sound := bool(usable.all())):
+            power[~usable] = 0
         seen_floor, spectrum, is_noise = None, None, False
-        if usable.any():
-            density = power[usable, count:] / np.float32(self._cells.width_hz[0])
+        if sound or usable.any():
+            per_hz = tuning.gain[count:] / np.float32(self._cells.width_hz[0])
+            density = power[slice(None) if sound else usable, count:] * per_hz
             seen = see_floor(density, self._cell_degrees, self._engine.quiet_sums)
-            offset_hz = self._grid.center_hz[tuning.channels] - stay.center_hz
-            seen_floor = np.interp(offset_hz, self._cells.center_hz, seen.density)
-            spectrum, is_noise = density.mean(axis=0), seen.is_noise and fault != REPEATING
-            if is_noise and usable.all():
-                quietest = int(density[:, seen.ground].sum(axis=1).argmin())
+            seen_floor = np.interp(tuning.offset_hz, self._cells.center_hz, seen.density)
+            spectrum = np.einsum("wc->c", density) / len(density)
+            is_noise = seen.is_noise and fault != REPEATING
+            if is_noise and sound:
+                quietest = int(np.einsum("wc,c->w", density, seen.ground.astype(np.float32)).argmin())
                 is_noise = not self._pulses(stay.raw, quietest, health.dc, seen, tuning.gain[count:])
         return Measurement(
             channels=tuning.channels,
             start_s=stay.start_s + (lead + np.arange(windows) * framing.window) / framing.sample_rate_hz,
             window_s=framing.window_s,
-            power=np.ascontiguousarray(power[:, :count]),
+            power=power[:, :count] * tuning.gain[:count],
             usable=usable,
             degrees=self._degrees[tuning.channels],
             seen_floor=seen_floor,
@@ -169,4 +171,5 @@ class Meter:
             gain *= (high_hz - low_hz) / (
                 np.interp(high_hz, edges_hz, area) - np.interp(low_hz, edges_hz, area)
             )
-        return _Tuning(channels, BinRanges.of(self.framing, low_hz, high_hz), gain.astype(np.float32))
+        ranges = BinRanges.of(self.framing, low_hz, high_hz)
+        return _Tuning(channels, self._grid.center_hz[channels] - center_hz, ranges, gain.astype(np.float32))

@@ -9,6 +9,9 @@ from dsp.detection.energy import Framing
 
 SHORT_STAYS = 16
 
+# Once it has freed a block this large, glibc reuses each stay's memory, which saves its page faults.
+np.empty(31 << 20, np.uint8)
+
 
 @dataclass(frozen=True, eq=False)
 class Stay:

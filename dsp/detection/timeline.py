@@ -17,10 +17,11 @@ CAP = 10.0
 WindowSums = Callable[[Power, Power, Integers], Floats]
 
 
-def sum_windows(power: Power, threshold: Power, firsts: Integers) -> Floats:
-    """For the groups of windows that begin at `firsts`: how many are busy, their power, their power with each
+def sum_windows(power: Power, threshold: Power, bounds: Integers) -> Floats:
+    """For the groups of windows between `bounds`: how many are busy, their power, their power with each
     capped at `CAP` thresholds, and the peak. Shape (4, groups, channels).
     """
+    firsts = bounds[:-1]
     terms = (power > threshold, power, np.minimum(power, CAP * threshold))
     sums = [np.add.reduceat(each.astype(np.float64), firsts) for each in terms]
     return np.array([*sums, np.maximum.reduceat(power, firsts)])
@@ -56,26 +57,23 @@ class TimelineBuilder:
         self._rows = 0
 
     def group(self, start_s: Floats, window_s: float) -> tuple[Integers, Integers]:
-        """Make room for these windows. Gives the rows that they fall in, and each row's first window."""
+        """Make room for these windows. Gives the rows that they fall in, and the bounds between those."""
         if not self._step_s:
             self._start_s, self._step_s = float(start_s[0]), window_s
         middle_s = np.maximum.accumulate(np.maximum(0, start_s - self._start_s)) + window_s / 2
         while middle_s[-1] / self._step_s >= len(self._peak):
             self._halve()
         rows = (middle_s / self._step_s).astype(np.intp)
-        firsts = np.flatnonzero(np.diff(rows, prepend=-1))
-        return rows[firsts], firsts
+        bounds = np.concatenate([[0], (rows[1:] != rows[:-1]).nonzero()[0] + 1, [len(rows)]])
+        return rows[bounds[:-1]], bounds
 
-    def add(
-        self, channels: Integers, rows: Integers, windows: Integers, sums: Floats, evidence: Mask
-    ) -> None:
-        """`sums` is `sum_windows` of the last `group`, with so many `windows` in each row."""
-        place = np.ix_(rows, channels)
-        seen, counted, busy, total = self._sums
-        seen[place] += windows[:, None]
-        counted[place] += windows[:, None] * evidence
-        busy[place] += sums[0] * evidence
-        total[place] += sums[1]
+    def add(self, channels: Integers, rows: Integers, bounds: Integers, sums: Floats, evidence: Mask) -> None:
+        """`rows` and `bounds` are from the last `group`, and `sums` from `sum_windows`."""
+        place = rows[:, None], channels
+        added = np.empty_like(sums)
+        added[:2], added[2:] = (bounds[1:] - bounds[:-1])[:, None], sums[:2]
+        added[1:3] *= evidence
+        self._sums[:, *place] += added
         self._peak[place] = np.maximum(self._peak[place], sums[3])
         self._rows = max(self._rows, int(rows[-1]) + 1)
 

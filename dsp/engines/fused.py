@@ -14,7 +14,7 @@ from dsp.engines import compiled
 from dsp.engines.engine import Engine
 from dsp.engines.lanes import LANES
 from dsp.engines.reductions import SURVEY_VALUES
-from dsp.engines.tables import can_transform, plan_passes, plan_sums
+from dsp.engines.tables import choose_radices, plan_passes, plan_sums
 from dsp.engines.transform import GROUP
 
 MAX_FFT_SIZE = 2**17
@@ -56,7 +56,7 @@ def _frames_per_lane(framing: Framing, windows: int) -> int:
 def window_power(raw: RawSamples, dc: complex, framing: Framing, ranges: BinRanges) -> Power:
     size, length = framing.fft_size, len(framing.taper)
     whole_groups = length >= GROUP if length <= size else length % GROUP == size % GROUP == 0
-    if not (size <= MAX_FFT_SIZE and can_transform(size) and whole_groups and raw.dtype in _SIGN_BITS):
+    if not (size <= MAX_FFT_SIZE and choose_radices(size) and whole_groups and raw.dtype in _SIGN_BITS):
         return energy.window_power(raw, dc, framing, ranges)
     passes, sums = plan_passes(size, LANES), plan_sums(size, LANES, ranges)
     power = np.zeros((framing.windows_in(len(raw) // 2), len(sums.runs)), np.float32)
@@ -101,8 +101,8 @@ def quiet_sums(power: Power, rank: int, expected: float, ceiling: float) -> Floa
     return found
 
 
-def sum_windows(power: Power, threshold: Power, firsts: Integers) -> Floats:
-    bounds, sums = np.append(firsts, len(power)), np.zeros((4, len(firsts), power.shape[1]))
+def sum_windows(power: Power, threshold: Power, bounds: Integers) -> Floats:
+    sums = np.zeros((4, len(bounds) - 1, power.shape[1]))
     if bounds.min() < 0 or bounds.max() > len(power):
         raise IndexError("A group starts outside the windows.")
     compiled.sum_windows(_singles(power), _doubles(threshold, power.shape[1]), bounds, timeline.CAP, sums)

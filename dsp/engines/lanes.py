@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import cmath
 import math
+import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,6 +18,8 @@ from numba.extending import intrinsic
 
 
 def _native_lanes() -> int:
+    if (forced := os.environ.get("BANDWEAVE_LANES")) in ("4", "8", "16"):
+        return int(forced)  # for tests: LLVM splits vectors that are too wide, so any width runs anywhere
     features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     return 16 if "+avx512f" in features else 8 if "+avx2" in features else 4
 
@@ -171,6 +174,10 @@ def dft(points: Sequence[Complex]) -> list[Complex]:
     if outer is None:
         return _odd_prime_dft(points)
     inner = size // outer
+    if math.gcd(outer, inner) == 1:  # in Good and Thomas's order, no turns are needed between the steps
+        parts = [dft([points[(outer * i + inner * j) % size] for i in range(inner)]) for j in range(outer)]
+        rows = [dft(column) for column in zip(*parts, strict=True)]
+        return [rows[k % inner][k % outer] for k in range(size)]
     parts = [dft(points[start::outer]) for start in range(outer)]
     rows = [dft([part[k].turned(j * k, size) for j, part in enumerate(parts)]) for k in range(inner)]
     return [rows[k % inner][k // inner] for k in range(size)]

@@ -86,10 +86,14 @@ def _fingerprint() -> str:
     import numba
     from numba.core.registry import cpu_target
 
+    from dsp.engines.lanes import LANES
+
     sources = [*sorted(_PACKAGE.glob("engines/*.py")), _PACKAGE / "diffusion" / "kernels.py"]
     stamps = [(str(path), path.stat().st_mtime, path.read_bytes()) for path in sources]
     target = cpu_target.target_context.codegen().magic_tuple()
-    return hashlib.sha256(repr((stamps, target, numba.__version__, sys.version)).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr((stamps, target, LANES, numba.__version__, sys.version)).encode()).hexdigest()[
+        :16
+    ]
 
 
 def _digest(folder: Path) -> str:

@@ -1,6 +1,7 @@
 """The tables that steer the fused kernel through one FFT size and one set of channels."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -9,8 +10,9 @@ import numpy as np
 from dsp.arrays import Floats, Integers
 from dsp.detection.energy import BinRanges
 
-RADICES = (2, 3, 4, 5, 6, 8)
-LAST_RADICES = (4, 8, 16)
+RADICES = {2: 1.0, 3: 1.0, 4: 1.05, 5: 1.25, 6: 1.35, 8: 1.65, 9: 1.85}
+"""Each with the rough cost of a pass. Larger ones save passes, and run out of registers."""
+LAST_RADICES = {4: 0.9, 8: 1.2, 12: 1.55, 16: 1.9}
 
 _L1_BYTES = 24 * 1024
 _ALIASED_BYTES = 1024
@@ -35,22 +37,22 @@ class Passes:
 
 
 @lru_cache(64)
-def can_transform(size: int) -> bool:
-    """Whether it is a multiple of 4 with no prime factor above 5."""
-    return size % 4 == 0 and math.prod(choose_radices(size)) == size
+def choose_radices(size: int) -> tuple[int, ...]:
+    """The cheapest passes. Empty unless the size is a multiple of 4 with no prime factor above 5."""
 
+    def splits(rest: int, least: int) -> Iterator[tuple[int, ...]]:
+        if rest == 1:
+            yield ()
+        for radix in RADICES:
+            if radix >= least and rest % radix == 0:
+                yield from ((radix, *others) for others in splits(rest // radix, radix))
 
-def choose_radices(size: int) -> list[int]:
-    """Few passes, since each one loads and stores every point."""
-
-    def split(rest: int) -> list[int]:
-        for radix in (5, 8, 6, 4, 3, 2):
-            if rest % radix == 0 and not (radix == 8 and rest == 16):
-                return [radix, *split(rest // radix)]
-        return []
-
-    options = [[*split(size // last), last] for last in (8, 16, 4) if size % last == 0]
-    return min(options, key=len)
+    options = [
+        (*first, last) for last in LAST_RADICES if size % last == 0 for first in splits(size // last, 2)
+    ]
+    return min(
+        options, key=lambda each: sum(RADICES[r] for r in each[:-1]) + LAST_RADICES[each[-1]], default=()
+    )
 
 
 @lru_cache(16)

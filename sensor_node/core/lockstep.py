@@ -12,6 +12,7 @@ from dsp.detection.dwell import Dwell
 from dsp.diffusion.kernels import NO_SOURCE, Shared
 from dsp.diffusion.live import LiveFilter, LiveParameters
 from dsp.diffusion.printed import PrintedFilter
+from dsp.engines.engine import Engine
 from sensor_node.core.filtering import Decision, live_decision, own_row
 from sensor_node.core.neighbors import Neighborhood
 from sensor_node.core.settings import CoreSettings
@@ -20,9 +21,9 @@ from sensor_node.core.settings import CoreSettings
 class Lockstep:
     """`assigned` marks the channels of which each iteration needs a window."""
 
-    def __init__(self, assigned: Mask, settings: CoreSettings, now_s: float) -> None:
+    def __init__(self, assigned: Mask, settings: CoreSettings, now_s: float, engine: Engine) -> None:
         self.assigned = assigned
-        self._settings = settings
+        self._settings, self._engine = settings, engine
         self._shape = (1, len(assigned))
         self._live, self._printed = LiveFilter(self._shape, LiveParameters()), PrintedFilter(self._shape)
         self._energy, self._threshold = np.ones((2, len(assigned)))
@@ -74,7 +75,9 @@ class Lockstep:
             self._printed = PrintedFilter(self._shape)
         self._iteration += 1
         if self._settings.form == "live":
-            self._live.adapt(np.where(sensed, self._energy / self._threshold, 0)[None])
+            self._live.adapt(
+                np.where(sensed, self._energy / self._threshold, 0)[None], adapter=self._engine.adapt_windows
+            )
             self._live.combine(sensed, received, neighborhood.links)
             self._decision, self._decided_s = live_decision(self._live), now_s
             shared = self._decision.shared

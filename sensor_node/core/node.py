@@ -59,7 +59,7 @@ class NodeCore:
             longest_burst_s=settings.longest_burst_s,
         )
         self.leases = LeaseAgent(node_id, boot_id, self.grid, now_s, first_start=first_start, settings=demand)
-        self._radio, self._settings, self._boot_id = radio, settings, boot_id
+        self._radio, self._settings, self._boot_id, self._engine = radio, settings, boot_id, engine
         self._started_s = self._closed_s = now_s
         self._round = 0
         self._radio_state: RadioState = "starting"
@@ -95,7 +95,7 @@ class NodeCore:
         self._patrol = Patrol(self.plan, self._radio, patrol=settings.patrol and not settings.in_lockstep)
         self._reachable = self._patrol.reachable
         if settings.in_lockstep:
-            self._filtering = Lockstep(self._patrol.assigned, settings, now_s)
+            self._filtering = Lockstep(self._patrol.assigned, settings, now_s, self._engine)
 
     def next_center_hz(self, now_s: float) -> float | None:
         """Where the next dwell should be, or None if none is wanted before the next round."""

@@ -78,13 +78,13 @@ class Tally:
         if (has_floor & ~levels.conclusive).any():
             self.note(_BELOW_NOISE)
         misled = levels.noise * _FALSE_FLOOR * self._with_floor[channels] < self._noise[channels]
-        for sums in (self._clear, self._noise, self._with_floor):
-            sums[channels[misled]] = 0
         if misled.any():
+            for sums in (self._clear, self._noise, self._with_floor):
+                sums[channels[misled]] = 0
             self.note(NO_FLOOR)
 
-        windows, (rows, firsts) = len(power), self._timeline.group(start_s, measured.window_s)
-        by_row = self._engine.sum_windows(power, levels.threshold, firsts)
+        windows, (rows, bounds) = len(power), self._timeline.group(start_s, measured.window_s)
+        by_row = self._engine.sum_windows(power, levels.threshold, bounds)
         above, total, capped = by_row[:3].sum(axis=1)
         busy = above.astype(int)
         trusted = measured.fault != samples.REPEATING
@@ -100,7 +100,7 @@ class Tally:
         self._observed_s[channels] += windows * measured.window_s
         self._bursts.add(channels, start_s, measured.window_s, power, levels.threshold)
         evidence = levels.evidence(total / windows) & trusted
-        self._timeline.add(channels, rows, np.diff(firsts, append=windows), by_row, evidence)
+        self._timeline.add(channels, rows, bounds, by_row, evidence)
 
     def result(self, source: ScannedSource, unit: str) -> ScanResult:
         if not self._usable.any() and self._faults[samples.NON_FINITE]:

@@ -18,6 +18,7 @@ from coordination.network.peer_link import PeerLink
 from coordination.network.plan import Neighbor, Plan
 from dsp.diffusion.batch import run_live, run_printed
 from dsp.diffusion.kernels import Links
+from dsp.engines.loading import load_engine
 from dsp.units import from_db
 from sensor_node.clock import steady_s
 from sensor_node.core.node import NodeCore
@@ -111,6 +112,8 @@ class InstantRadio:
 
 
 def over_zeromq(form, folder):
+    """Half the nodes run each engine."""
+    engines = [load_engine(name) for name in ("fused", "scipy", "fused", "scipy")]
     keys, ports, results = [KeyPair.new() for _ in range(4)], {}, {}
     bound, done = threading.Barrier(4), threading.Event()
 
@@ -122,7 +125,14 @@ def over_zeromq(form, folder):
             plan = plan_of(node, lambda other: (f"127.0.0.1:{ports[other]}", keys[other].public))
             peers.set_neighbors(plan.neighbors, steady_s())
             core = NodeCore(
-                str(node), plan, LIMITS, settings_for(form), steady_s(), boot_id=node, first_start=True
+                str(node),
+                plan,
+                LIMITS,
+                settings_for(form),
+                steady_s(),
+                boot_id=node,
+                first_start=True,
+                engine=engines[node],
             )
             no_hub = stack.enter_context(
                 closing(HubClient(keys[node], f"127.0.0.1:{free_port()}", keys[0].public, steady_s()))

@@ -61,9 +61,9 @@ def test_the_timeline_is_bounded_and_loses_nothing():
     for start in range(0, 5000, 77):
         part = power[start : start + 77]
         times_s = 3 + (start + np.arange(len(part))) * 1e-3
-        places, firsts = builder.group(times_s, 1e-3)
-        counts, sums = np.diff(firsts, append=len(part)), sum_windows(part, np.full(2, 2.0), firsts)
-        builder.add(np.array([0, 2]), places, counts, sums, np.array([True, False]))
+        places, bounds = builder.group(times_s, 1e-3)
+        sums = sum_windows(part, np.full(2, 2.0), bounds)
+        builder.add(np.array([0, 2]), places, bounds, sums, np.array([True, False]))
     timeline = builder.finish()
     assert MAX_ROWS / 2 < len(timeline.busy) <= MAX_ROWS
     assert (timeline.start_s, timeline.step_s) == (3, 0.016)

@@ -26,8 +26,8 @@ def covered(bursts, start_s, stop_s):
     )
 
 
-def check(case, data_dir):
-    command = ["scan", data_dir / case["file"], *shlex.split(case["args"])]
+def check(case, data_dir, engine):
+    command = ["scan", data_dir / case["file"], *shlex.split(case["args"]), "--engine", engine]
     assert set(case) <= {
         "file",
         "args",
@@ -60,13 +60,14 @@ def check(case, data_dir):
     assert set(case.get("warnings", [])) <= {warning["code"] for warning in found["warnings"]}
 
 
-def test_every_case(data_dir):
+@pytest.mark.parametrize("engine", ["fused", "scipy"])
+def test_every_case(data_dir, engine):
     cases = json.loads((data_dir / "cases.json").read_text())
     assert cases
     failures = []
     for case in cases:
         try:
-            check(case, data_dir)
+            check(case, data_dir, engine)
         except AssertionError as error:
             failures.append(f"{case['file']} {case['args']}: {error}")
     assert not failures, "\n".join(failures)

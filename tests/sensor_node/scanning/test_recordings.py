@@ -10,7 +10,7 @@ import sigmf
 
 import sensor_node
 from sensor_node import InputError, scan
-from sensor_node.scanning import reader
+from sensor_node.scanning import iq, parallel, reader
 from tests.dsp.detection.signals import as_raw, band, carrier, noise
 from tests.support import BANDWEAVE, ROOT, bandweave, bandweave_json, refusal
 
@@ -216,9 +216,10 @@ def test_the_waterfall_shows_the_signals_where_they_are(recording, save, tmp_pat
 
 
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_file(rng, tmp_path):
+def test_memory_does_not_grow_with_the_file(rng, tmp_path, monkeypatch):
+    monkeypatch.setattr(parallel, "MAX_THREADS", 1)  # with more, the peak depends on their timing
     block, peaks = as_raw(noise(rng, 2**19), "u1").tobytes(), []
-    for blocks in (10, 40):
+    for blocks in (32, 96):
         (tmp_path / "long.cu8").write_bytes(block * blocks)
         tracemalloc.start()
         try:
@@ -227,6 +228,32 @@ def test_memory_does_not_grow_with_the_file(rng, tmp_path):
         finally:
             tracemalloc.stop()
     assert peaks[1] < peaks[0] + 1_000_000
+
+
+def test_threads_keep_the_order_and_stay_a_few_stays_ahead(monkeypatch):
+    monkeypatch.setattr(parallel, "usable_cores", lambda: 3)
+    taken = []
+    for index, result in enumerate(parallel.map_in_order(str, (taken.append(n) or n for n in range(50)))):
+        assert result == str(index)
+        assert len(taken) <= index + 4
+    assert index == 49
+
+
+def test_a_long_recording_reads_the_same_on_any_engine_and_number_of_cores(rng, save, monkeypatch):
+    """Packets 10 ms long, of which some straddle stays, short and long."""
+    monkeypatch.setattr(iq, "_STAY_SAMPLES", 37_000)
+    signal = noise(rng, 1_500_000)
+    signal += carrier(len(signal), RATE_HZ, 200e3, 0.01) * (
+        (np.arange(len(signal)) + 30_000) % 50_000 < 10_000
+    )
+    path = save(signal, "cu8")
+    fused, reference = scan(path), scan(path, engine="scipy")
+    assert [burst.start_s for burst in fused.bursts] == pytest.approx(0.02 + 0.05 * np.arange(30), abs=0.0015)
+    assert [(b.start_s, b.stop_s) for b in fused.bursts] == [(b.start_s, b.stop_s) for b in reference.bursts]
+    np.testing.assert_array_equal(fused.timeline.busy, reference.timeline.busy)
+    np.testing.assert_allclose(fused.timeline.mean_db, reference.timeline.mean_db, atol=0.01)
+    monkeypatch.setattr(parallel, "MAX_THREADS", 1)
+    assert scan(path).to_dict() == fused.to_dict()
 
 
 def test_the_public_api_is_lazy_and_whole():
