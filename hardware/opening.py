@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from dsp.support.errors import InputError
+from dsp.support.files import typed_path
 from hardware.source import Source, SourceOptions
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ def open_input(spec: str, options: SourceOptions) -> Source | SweepFile:
         from hardware.synthetic.radio import SyntheticRadio
         from hardware.synthetic.scene import load_scene
 
-        scene = load_scene(Path(match[2]).expanduser()) if match[2] else built_in_scene()
+        scene = load_scene(typed_path(match[2])) if match[2] else built_in_scene()
         return SyntheticRadio(scene, options)
     from hardware.radios.opening import open_radio
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import msgspec
 from msgspec import Meta
 
-from coordination.leases.settings import MAX_DEMAND
+from coordination.leases.settings import MAX_DEMAND, MAX_OWN_DUTY_CYCLE
 from coordination.network import wire
 from coordination.network.keys import Host, Key
 from coordination.network.plan import Plan
@@ -27,7 +27,7 @@ class Registration(msgspec.Struct, frozen=True):
 
 class Demand(msgspec.Struct, frozen=True):
     channels: Annotated[int, Meta(ge=0, le=MAX_DEMAND)]
-    own_duty_cycle: Annotated[float, Meta(ge=0, le=1)]
+    own_duty_cycle: Annotated[float, Meta(ge=0, le=MAX_OWN_DUTY_CYCLE)]
 
 
 class Join(msgspec.Struct, frozen=True, tag="join"):

@@ -10,7 +10,7 @@ from coordination.network.wire import MAX_ID_CHARS
 from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError, shorten
 from dsp.support.settings import Hertz, Section
-from dsp.units import parse_range_hz
+from dsp.units import format_frequency, parse_range_hz
 
 DEFAULT_CHANNEL_WIDTH_HZ = 200e3
 
@@ -64,7 +64,12 @@ class Channels(Section, frozen=True):
             ]
         if self.range is not None:
             width_hz = DEFAULT_CHANNEL_WIDTH_HZ if self.width is None else self.width
-            return ChannelGrid.tiling(*parse_range_hz(self.range), width_hz), []
+            if not len(grid := ChannelGrid.tiling(*parse_range_hz(self.range), width_hz)):
+                raise InputError(
+                    f"No channel of {format_frequency(width_hz)} fits in {self.range}. "
+                    "Widen the range, or narrow the channels."
+                )
+            return grid, []
         return None
 
 

@@ -9,6 +9,7 @@ from coordination.channel_plans.model import Channel, ChannelPlan, DutyBand, Rol
 from coordination.channel_plans.named import PLAN_NAMES, named_plan
 from dsp.grid import MAX_CHANNELS
 from dsp.support.errors import InputError, shorten
+from dsp.support.files import typed_path
 from dsp.support.settings import Hertz, Section, load_settings
 from dsp.support.tables import Table, read_table, spelling
 from dsp.units import format_frequency, parse_frequency_hz
@@ -57,7 +58,7 @@ def load_plan(name_or_path: str | Path, *, folder: Path = Path()) -> ChannelPlan
     text = str(name_or_path)
     if plan := named_plan(text):
         return plan
-    path = folder / Path(text).expanduser()
+    path = folder / typed_path(text)
     if path.suffix.lower() == ".toml":
         return _checked(_read_toml(path), path)
     if path.suffix.lower() in (".csv", ".tsv", ".txt"):

@@ -9,6 +9,11 @@ from pathlib import Path
 from dsp.support.errors import InputError
 
 
+def typed_path(text: str | Path) -> Path:
+    """A path with `~` expanded. Unlike `Path.expanduser`, it leaves an unknown `~name` as it is."""
+    return Path(os.path.expanduser(text))
+
+
 def read_text(path: Path, what: str, max_bytes: int) -> str:
     """A text file as any editor or spreadsheet saves it, with `\\n` line ends. `what` names it in errors."""
     try:

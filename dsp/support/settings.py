@@ -15,6 +15,11 @@ from dsp.support.files import read_text
 from dsp.units import parse_duration_s, parse_frequency_hz
 
 MAX_SETTINGS_BYTES = 4_000_000
+MAX_KEY_PARTS = 32
+"""The time and memory that tomllib needs for a dotted key grow with the square of its parts."""
+
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{MAX_KEY_PARTS}}}")
 
 T = TypeVar("T")
 
@@ -34,12 +39,13 @@ class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 def load_settings(path: Path, schema: type[T], what: str, *, version: int = 1) -> T:
     """Read a TOML file. Its `version` key is optional, is checked here, and is not part of the schema."""
     text = read_text(path, what, MAX_SETTINGS_BYTES)
+    too_deep = InputError(f"The {what} {path} is nested too deeply. Check that it is the right file.")
+    if _DEEP_KEY.search(text):
+        raise too_deep
     try:
         table = tomllib.loads(text)
     except RecursionError:
-        raise InputError(
-            f"The {what} {path} is nested too deeply. Check that it is the right file."
-        ) from None
+        raise too_deep from None
     except ValueError as error:
         raise InputError(
             f"The {what} {path} is not valid TOML: {error}. "
@@ -91,6 +97,8 @@ def _tidy(value: Any, kind: inspect.Type, key: str) -> Any:
     """Respell keys and choices as the schema has them, and refuse those that it lacks."""
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"`{key}` is {value}. Give a finite number.")
+    if isinstance(value, str) and re.search("[\0\ud800-\udfff]", value):
+        raise InputError(f"`{key}` holds a byte that is not text. Type it again, in UTF-8.")
     match kind:
         case inspect.UnionType():
             options = [option for option in kind.types if not isinstance(option, inspect.NoneType)]

@@ -8,7 +8,7 @@ import numpy as np
 from dsp.arrays import RawSamples
 from dsp.support.errors import InputError
 from dsp.units import format_frequency
-from hardware.calibration.store import load_calibration
+from hardware.calibration.store import MAX_PPM, load_calibration
 from hardware.pacing import Pacer
 from hardware.source import Block, Notice, SourceInfo, SourceOptions
 from hardware.synthetic.receiver import CHUNK_SAMPLES, Receiver
@@ -35,6 +35,8 @@ class SyntheticRadio:
             raise InputError(
                 f"The synthetic radio cannot sample at {format_frequency(rate_hz)}. Give 8k to 200M."
             )
+        if abs(options.ppm or 0) > MAX_PPM:
+            raise InputError(f"The correction is out of range. Give -{MAX_PPM} to {MAX_PPM} ppm.")
         self._center_hz = _checked(radio.center if options.center_hz is None else options.center_hz)
         self.info = SourceInfo(
             radio.format,

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from dsp.support.files import default_state_dir
+from dsp.support.files import default_state_dir, typed_path
 
 StateOption = Annotated[
     Path | None,
@@ -35,7 +35,7 @@ WidthOption = Annotated[str | None, typer.Option(help="Of the channels in the ra
 
 
 def state_folder(state: Path | None) -> Path:
-    return (state or default_state_dir()).expanduser().absolute()
+    return typed_path(state or default_state_dir()).absolute()
 
 
 def given(**values: Any) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from dsp.grid import ChannelGrid
 from dsp.occupancy import LOOK_S, Tally
 from dsp.occupancy_survey import Survey
 from dsp.support.errors import InputError, shorten
+from dsp.support.files import typed_path
 from dsp.units import from_db
 from sensor_node.client import ApiClient, is_url, node_path
 from sensor_node.history.reader import MAX_PAGE_EVENTS, History, UnreadableError
@@ -145,7 +146,7 @@ def open_archive(source: str, when: TimeRange, token: str | None, ca_file: Path 
     """None if the source is neither an address, a state folder nor a history file."""
     if is_url(source):
         return Archive(ApiClient(source, token, ca_file), when)
-    path = Path(source).expanduser()
+    path = typed_path(source)
     if path.is_dir():
         for file in (path / "hub" / "history.sqlite", path / "history.sqlite"):
             if file.is_file():

@@ -15,6 +15,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from dsp.support.errors import InputError
+from dsp.support.files import typed_path
 from sensor_node.outputs.replies import Alert
 from sensor_node.outputs.settings import MqttSettings
 from sensor_node.outputs.topics import Retained, retained_messages, root_of
@@ -135,7 +136,7 @@ class MqttPublisher:
 
 
 def _tls_context(ca_file: str | None, folder: Path) -> ssl.SSLContext:
-    path = folder / Path(ca_file).expanduser() if ca_file else None
+    path = folder / typed_path(ca_file) if ca_file else None
     try:
         return ssl.create_default_context(cafile=path)
     except OSError as error:

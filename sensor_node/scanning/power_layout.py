@@ -10,7 +10,6 @@ from dsp.support.errors import InputError, shorten
 from dsp.units import parse_frequency_hz, parse_range_hz, to_db
 
 MAX_HOPS = 3000
-MAX_FRAME_SAMPLES = 2**23
 MAX_BINS = 2**24
 
 _MIN_RATE_HZ, _MAX_RATE_HZ = 1_000_000, 2_800_000
@@ -59,7 +58,7 @@ class PowerLayout:
             bins = next((2**n for n in range(1, 21) if rate_hz / (2**n * zoom) <= widest_hz), 2**21)
         if hops > MAX_HOPS:
             raise InputError(f"-f {shorten(spec)} needs over {MAX_HOPS:,} hops. Narrow it, or crop less.")
-        if bins * zoom > MAX_FRAME_SAMPLES or bins * hops > MAX_BINS:
+        if bins * hops > MAX_BINS:
             raise InputError(f"-f {shorten(spec)} needs too many bins. Use wider bins or a narrower range.")
         if int(bins * (1 - crop)) < 1:
             raise InputError("-c crops away every bin. Crop less, or use narrower bins.")

@@ -253,11 +253,10 @@ class SweepScan:
 def _integrate(density: Floats, edges_hz: Floats, channels: ChannelGrid) -> Floats:
     """Shape (sweeps, channels), from bins of shape (sweeps, bins). A bin on an edge counts in part."""
     step_hz = edges_hz[1] - edges_hz[0]
-    below = np.cumsum(density, axis=1) - density
-
-    def up_to(frequency_hz: Floats) -> Floats:
-        position = np.clip((frequency_hz - edges_hz[0]) / step_hz, 0, density.shape[1])
-        index = np.minimum(position.astype(np.intp), density.shape[1] - 1)
-        return np.asarray(below[:, index] + density[:, index] * (position - index))
-
-    return np.asarray(np.maximum(up_to(channels.high_hz) - up_to(channels.low_hz), 0) * step_hz)
+    ends_hz = np.column_stack([channels.low_hz, channels.high_hz]).ravel()
+    position = np.clip((ends_hz - edges_hz[0]) / step_hz, 0, density.shape[1])
+    index = np.minimum(position.astype(np.intp), density.shape[1] - 1)
+    # Each channel is summed alone. In a running sum, one wild level would round all later ones to zero.
+    whole = np.where(index[1::2] > index[::2], np.add.reduceat(density, index, axis=1)[:, ::2], 0)
+    parts = density[:, index] * (position - index)
+    return np.asarray(np.maximum(whole - parts[:, ::2] + parts[:, 1::2], 0) * step_hz)

@@ -13,6 +13,7 @@ import uvicorn
 
 from coordination.channel_plans import ChannelPlan
 from dsp.support.errors import InputError, shorten
+from dsp.support.files import typed_path
 from sensor_node.outputs.alerts import Alerts
 from sensor_node.view import NetworkView
 from sensor_node.web.app import create_app
@@ -124,8 +125,8 @@ def _listen(host: str, port: int | None) -> socket.socket:
 def _tls_context(settings: WebSettings, folder: Path) -> ssl.SSLContext | None:
     if not settings.tls_cert:
         return None
-    cert = folder / Path(settings.tls_cert).expanduser()
-    key = folder / Path(settings.tls_key).expanduser() if settings.tls_key else cert
+    cert = folder / typed_path(settings.tls_cert)
+    key = folder / typed_path(settings.tls_key) if settings.tls_key else cert
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     try:
         # The empty password keeps OpenSSL from asking for one on the terminal.

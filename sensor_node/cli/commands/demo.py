@@ -1,6 +1,7 @@
 """`bandweave demo`."""
 
 from contextlib import ExitStack
+from dataclasses import asdict
 from typing import Annotated
 
 import typer
@@ -47,4 +48,4 @@ def demo(
             open_in_browser(network.hub.services.sign_in_url)
         summary = run_demo(network, duration_s, stop, screen)
     if as_json:
-        print_json(summary)
+        print_json({"schema": 1} | asdict(summary))

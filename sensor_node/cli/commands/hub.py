@@ -71,7 +71,8 @@ def init(
     if as_json:
         print_json(
             {
-                "config": str(path),
+                "schema": 1,
+                "config_path": str(path),
                 "address": address,
                 "channels": len(layout.band),
                 "bands": layout.band_count,
@@ -133,7 +134,7 @@ def invite(
         raise InputError("A token that expires at once is of no use. Give a time such as --expires 1h.")
     token = str(admin.invite(_folder(state), valid_s))
     if as_json:
-        print_json({"token": token, "expires_in_s": valid_s})
+        print_json({"schema": 1, "token": token, "expires_in_s": valid_s})
     else:
         print(token)
         print(

@@ -61,7 +61,7 @@ def join(
             f"Add lat and lon under [position] in {path}."
         )
     if as_json:
-        print_json({"id": config.id, "config": str(path)})
+        print_json({"schema": 1, "id": config.id, "config_path": str(path)})
     else:
         command = "bandweave run" + (f" --state {shlex.quote(str(state))}" if state else "")
         print(f"Joined as {config.id}. Its settings are in {path}.\nStart it with: {command}")

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from dsp.support.errors import InputError
+from dsp.support.files import typed_path
 from sensor_node.cli import network_options as options
 from sensor_node.cli.output import NETWORK
 
@@ -66,7 +67,7 @@ def run(
     settings = load_node_config(config, overrides)
     folder = config.absolute().parent if config else Path.cwd()
     if state is None and settings.state_dir is not None:
-        state_dir = folder / Path(settings.state_dir).expanduser()
+        state_dir = folder / typed_path(settings.state_dir)
     elif state is None and settings.network is not None:
         state_dir = folder  # `join` keeps the key beside the configuration
     NodeProgram(settings, folder, state_dir, stop).run(duration_s)
