@@ -1,0 +1,105 @@
+"""Trials of recordings, sweep files and what a scan keeps."""
+
+import gzip
+import tarfile
+
+import numpy as np
+
+from dsp.detection.bursts import BurstFinder
+from dsp.detection.timeline import TimelineBuilder
+from dsp.grid import ChannelGrid
+from hardware.radios.inbox import Inbox
+from sensor_node import scan
+from tests.hardware.recordings.files import chunk, encode, fmt, meta, tar, wav
+from tests.limits.trials import file, refuses, trial
+
+DATA = encode("ci16_le")
+ROW = "2024-01-31, 10:00:00, 868000000, 868400000, 100000.00, 64, -20.10, -21.20, -5.30, -22.40\n"
+
+
+def sigmf(metadata):
+    file("x.sigmf-data", DATA)
+    return ("scan", file("x.sigmf-meta", metadata))
+
+
+def archive_member(kind, size):
+    member = tarfile.TarInfo("x.sigmf-meta")
+    member.type, member.size = kind, size
+    return ("scan", file("x.sigmf", member.tobuf(tarfile.GNU_FORMAT) + bytes(100_000)))
+
+
+def wav_after(chunks):
+    return ("scan", file("x_868MHz.wav", wav(fmt(), chunks, chunk(b"data", DATA))))
+
+
+def sweeps(text):
+    return ("scan", file("x.csv.gz", gzip.compress(text.encode(), 1)), "--channel-width", "1M")
+
+
+def hops(count, bins, step_hz=1):
+    levels, starts = ",1" * bins + "\n", range(10**6, 10**6 + count * bins * step_hz, bins * step_hz)
+    return "".join(f"2024-01-31,10:00:00,{low},{low + bins * step_hz},{step_hz},9{levels}" for low in starts)
+
+
+refuses("replay.MAX_SAMPLE_RATE_HZ", "rate", lambda n: sigmf(meta(sample_rate=n + 1)))
+refuses("replay.MAX_RECORDING_BYTES", "absurd", lambda n: archive_member(tarfile.REGTYPE, n + 1))
+refuses("sigmf.MAX_META_BYTES", "{} bytes", lambda n: sigmf(meta().ljust(n + 1)))
+refuses(
+    "sigmf.MAX_CAPTURES", "{}", lambda n: sigmf(meta(captures=[{"sample_start": 0}] * (n + 1))), slow=True
+)
+refuses("sigmf.MAX_OBJECTS", "{}", lambda n: sigmf(meta().replace(b"[]", b"[" + b"{}," * (n - 3) + b"{}]")))
+refuses("sigmf.MAX_TRAILING_BYTES", "{}", lambda n: sigmf(meta(trailing_bytes=n + 1)))
+refuses("sigmf.MAX_STREAMS", "{}", lambda n: sigmf(meta(num_channels=n + 1)))
+refuses(
+    "archive.MAX_MEMBERS",
+    "{} files",
+    lambda n: ("scan", file("x.sigmf", tar({str(i): b"" for i in range(n + 1)}))),
+)
+refuses("archive.MAX_HEADER_BYTES", "absurd", lambda n: archive_member(tarfile.XHDTYPE, n + 1))
+refuses("wav.MAX_OTHER_CHUNKS", "{} chunks", lambda n: wav_after(chunk(b"JUNK", b"") * n))
+refuses("wav.MAX_OTHER_CHUNK_BYTES", "claims", lambda n: wav_after(chunk(b"JUNK", b"", n + 1)))
+
+refuses("sweeps.MAX_ROW_CHARS", "{} bytes", lambda n: sweeps(ROW + "1" * (n + 1)), slow=True)
+refuses("sweep_fields.MAX_ROW_BINS", "too many levels", lambda n: sweeps(hops(1, n + 1)))
+refuses("sweeps.MAX_HOPS", "{} hops", lambda n: sweeps(hops(n + 1, 1, 1000)), slow=True)
+refuses("sweep_file.MAX_SWEEP_BINS", "{} bins", lambda n: sweeps(hops(n // 10**5 + 1, 10**5)), slow=True)
+refuses("sweeps.MAX_UNREADABLE_LINES", "stops being", lambda n: sweeps(ROW + "x\n" * (n + 1) + ROW))
+refuses(
+    "sweeps.MAX_UNREADABLE_CHARS",
+    "stops being",
+    lambda n: sweeps(ROW + ("x" * 2**20 + "\n") * (n // 2**20) + "x\n" + ROW),
+    slow=True,
+)
+refuses("sweeps.MAX_EMPTY_LINES", "stops being", lambda n: sweeps(ROW + "\n" * (n + 1) + ROW), slow=True)
+
+
+@trial("bursts.MAX_BURSTS")
+def bursts(limit):
+    finder, power = BurstFinder(ChannelGrid.of([868e6], 1e5)), np.zeros((10 * (limit + 1), 1), np.float32)
+    power[::10] = 100
+    finder.add(np.array([0]), np.arange(len(power)) / 1000, 1e-3, power, np.ones(1, np.float32))
+    assert (len(finder.finish()), finder.overflowed) == (limit, True)
+
+
+@trial("timeline.MAX_ROWS")
+def timeline_rows(limit):
+    result = scan("synthetic", duration=(limit + 20) / 1000, window="1ms")
+    assert len(result.timeline.windows) <= limit < result.timeline.windows.sum(axis=0).max()
+
+
+@trial("timeline.MAX_CELLS")
+def timeline_cells(limit):
+    builder = TimelineBuilder(channels := limit // 100)
+    rows, _ = builder.group(np.arange(101.0), 1.0)
+    assert 0 < (rows.max() + 1) * channels <= limit
+
+
+@trial("inbox.MAX_WAITING_S")
+def unread_samples(limit):
+    inbox, pieces = Inbox(1000), round(10 * limit) + 1
+    inbox.open_at(-1)
+    for number in range(pieces):
+        inbox.put(np.zeros(200, np.uint8), number / 10)
+    inbox.expire((pieces - 1) / 10)
+    block = inbox.take(10**6, 868e6)
+    assert (block.lost_samples, block.samples) == (100, 1000 * limit)
