@@ -43,7 +43,7 @@ def load_settings(path: Path, schema: type[T], what: str, *, version: int = 1) -
     if _DEEP_KEY.search(text):
         raise too_deep
     try:
-        table = tomllib.loads(text)
+        table = _parse_toml(text)
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
@@ -58,6 +58,14 @@ def load_settings(path: Path, schema: type[T], what: str, *, version: int = 1) -
             "Upgrade bandweave, or correct the version."
         )
     return convert_settings(table, schema, f"the {what} {path}")
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text copied from a web page may hold no-break spaces, which look like any other.
+        return tomllib.loads(text.replace("\u00a0", " "))
 
 
 def convert_settings(table: dict[str, Any], schema: type[T], where: str) -> T:

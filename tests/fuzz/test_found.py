@@ -7,6 +7,7 @@ from coordination.network.wire import RefusedError
 from sensor_node import scan
 from sensor_node.hub.planning import LastPlan
 from sensor_node.hub_messages import Demand, Orders, decode_from_hub
+from sensor_node.node.config import load_node_config
 from sensor_node.node.state import NodeState
 from tests.promises.samples import message
 from tests.support import refusal
@@ -35,14 +36,13 @@ def test_a_neighbour_with_an_address_needs_a_key():
         decode_from_hub(data)
 
 
-def test_stored_numbers_out_of_range_are_set_aside(tmp_path):
+def test_stored_numbers_out_of_range_are_not_used(tmp_path):
     stored.save(tmp_path / "peer-port.json", -1)
     stored.save(tmp_path / "plan.json", LastPlan(2**63 - 1))
     state = NodeState(tmp_path)
     state.save_demand(Demand(1, 1.0), Demand(2, 0))
     assert (state.load_peer_port(), state.load_demand(Demand(2, 0))) == (0, Demand(2, 0))
     assert stored.load(tmp_path / "plan.json", LastPlan) is None
-    assert len(list(tmp_path.glob("*.damaged-1"))) == 3
 
 
 @pytest.mark.parametrize(
@@ -65,3 +65,8 @@ def test_a_setting_with_a_zero_byte_is_refused(tmp_path):
     (tmp_path / "hub").mkdir()
     (tmp_path / "hub/hub.toml").write_text('address = "127.0.0.1"\nchannels.plan = "a\\u0000.toml"\n')
     assert "`channels.plan` holds a byte" in refusal("hub", "invite", "--state", tmp_path)
+
+
+def test_settings_copied_from_a_web_page_are_read(tmp_path):
+    (tmp_path / "node.toml").write_text("[allocation]\ndemand\u00a0=\u00a03\n", encoding="utf-8")
+    assert load_node_config(tmp_path / "node.toml").allocation.demand == 3

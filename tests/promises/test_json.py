@@ -16,6 +16,7 @@ from tests.sensor_node.processes import Deployment
 from tests.support import BANDWEAVE, ROOT, bandweave, bandweave_json
 
 EXAMPLES = ROOT / "examples"
+SMALLEST = ("realizations=2", "side=3", "warm_up_s=1", "duration_s=1")
 BY_NAME = (".assignment", ".grants", ".data_sha256", ".versions", ".skipped")
 
 
@@ -105,7 +106,9 @@ def test_the_parameters_of_studies():
 def test_a_study(name, data_dir):
     options = ("--quick", "--workers", 1, "--data", data_dir)
     known = {row["name"] for row in bandweave_json("study", name, "--parameters")["rows"]}
-    keep_keys_of(f"study {name}", *options, *(["--set", "realizations=2"] if "realizations" in known else []))
+    keep_keys_of(
+        f"study {name}", *options, *(f"--set={each}" for each in SMALLEST if each.partition("=")[0] in known)
+    )
 
 
 @pytest.mark.slow
