@@ -66,6 +66,7 @@ def watched_node(folder, duration_s):
         return totals | {"cpu_s": time.process_time(), "wall_s": time.monotonic()}
 
     def watch():
+        wait_for(lambda: totals["samples"], 300)
         time.sleep(WARM_UP_S)
         before, starting_lag_s, lags_s[0] = snapshot(), lags_s[0], 0.0
         time.sleep(duration_s)
@@ -94,10 +95,8 @@ def main(stack, options):
     from dsp.engines.loading import load_engine
     from hardware.radios.inbox import MAX_WAITING_S
 
-    def start(*arguments):
-        process = subprocess.Popen(
-            list(map(str, arguments)), stdout=subprocess.PIPE, stderr=subprocess.DEVNULL
-        )
+    def start(*arguments, errors=subprocess.DEVNULL):
+        process = subprocess.Popen(list(map(str, arguments)), stdout=subprocess.PIPE, stderr=errors)
         stack.enter_context(process)
         stack.callback(process.terminate)
         return process
@@ -139,16 +138,25 @@ def main(stack, options):
         token, state = command("hub", "invite", *hub).split()[-1], folder / f"node-{number}"
         command("join", token, "--state", state, "--id", state.name, "--x", 20 * number, "--y", 0, *source)
         if number:
-            start(*BANDWEAVE, "run", "--state", state, "--port", 0)
-    node = start(
-        sys.executable, "-m", __spec__.name, "--node", state, options.seconds, "--engine", options.engine
-    )
-    found = json.loads(node.stdout.readline())
+            start(*BANDWEAVE, "run", "--state", state, "--port", 0, "--engine", "scipy")
 
     def get(route):
         with urllib.request.urlopen(f"http://127.0.0.1:{web_port}/api/v1/{route}") as reply:
             return json.load(reply)
 
+    wait_for(lambda: sum(each["status"] == "online" for each in get("nodes")["nodes"]) == NEIGHBOURS, 300)
+    node = start(
+        sys.executable,
+        "-m",
+        __spec__.name,
+        "--node",
+        state,
+        options.seconds,
+        "--engine",
+        options.engine,
+        errors=None,
+    )
+    found = json.loads(node.stdout.readline())
     (own,) = (each for each in get("nodes")["nodes"] if each["id"] == "node-0")
     measured = sum(each["basis"] == "measured" for each in get("nodes/node-0/occupancy")["channels"])
     wait_for(lambda: get("nodes/node-0/history")["rows"])

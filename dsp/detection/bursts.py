@@ -4,8 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from dsp.arrays import Floats, Integers, Mask, Power
 from dsp.grid import ChannelGrid
@@ -114,6 +112,10 @@ class BurstFinder:
 
     def _group(self, runs: Records) -> Integers:
         """A label for each run, from runs sorted by channel and time."""
+        # Imported here, since live nodes find no bursts and it takes 15 MB.
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
         # Laying channels end to end on one axis finds every run's neighbours with two searches.
         origin_s = runs["start_s"].min()
         stride_s = runs["stop_s"].max() - origin_s + 1

@@ -102,7 +102,7 @@ def _quiet_law(degrees: float, windows: int) -> tuple[int, float, float, float]:
     expected = gammaincinv(degrees, (rank + 0.7) / (windows + 0.4)) / degrees
     ceiling = max(float(noise_ceiling(degrees, 0.002)), _DRIFT)
     kept = gammainc(degrees + 1, degrees * ceiling) / gammainc(degrees, degrees * ceiling)
-    return rank, expected, ceiling, kept
+    return rank, float(expected), ceiling, float(kept)
 
 
 def _median(values: Floats) -> float:

@@ -35,7 +35,7 @@ def _compiled(reads: str, writes: str) -> Callable[[Function], Function]:
         *(kind(each, False) for each in writes.split()),
     )
     options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    return lambda function: cast(Function, njit([signature], **options)(function))
+    return cast("Callable[[Any], Any]", njit([signature], **options))
 
 
 @_compiled("u1: i8 i8 f4: f4: i8 i8 i8 i8:: f4: i4: i4: i4:: f4::", "i8: f4: f4: f4: f4::")

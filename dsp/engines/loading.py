@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -56,7 +56,7 @@ def _fused() -> Engine:
             os.utime(folder)
         finally:
             os.close(lock)
-        return _load(folder)
+        return _load(folder, cached=True)
     except Exception as error:  # numba and LLVM raise many kinds, and sensing must go on after any
         _log.warning("The fused engine is not available, so the slower SciPy engine runs. Cause: %s", error)
         return SCIPY
@@ -139,19 +139,23 @@ def _compile(folder: Path, lock: int) -> None:
 
 
 def _build(folder: Path) -> None:
-    _load(folder)
+    _load(folder, cached=False)
     (folder / _SEAL).write_text(_digest(folder))
 
 
-def _load(folder: Path) -> Engine:
+def _load(folder: Path, *, cached: bool) -> Engine:
     from numba import config
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.registry import cpu_target
 
-    with _in_numba:
-        usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            engine: Engine = importlib.import_module("dsp.engines.fused").FUSED
-        finally:
-            config.CACHE_DIR = usual
+    with _in_numba, global_compiler_lock, ExitStack() as undo:
+        undo.callback(setattr, config, "CACHE_DIR", config.CACHE_DIR)
+        config.CACHE_DIR = str(folder)
+        if cached:
+            # It imports every function that numba can compile: 40 MB and 0.3 s, of no use to finished code.
+            cpu_target.target_context.refresh = lambda: None
+            undo.callback(delattr, cpu_target.target_context, "refresh")
+        engine: Engine = importlib.import_module("dsp.engines.fused").FUSED
     return engine
 
 

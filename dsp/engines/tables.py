@@ -59,7 +59,7 @@ def choose_radices(size: int) -> tuple[int, ...]:
 def plan_passes(size: int, lanes: int) -> Passes:
     radices = choose_radices(size)
     place, bins, extent = np.zeros(1, np.int32), np.zeros(1, np.int32), 2 * lanes
-    stages: list[tuple[int, int, int, int]] = []
+    stages: list[tuple[int, ...]] = []
     twiddles: list[Floats] = []
     for radix in reversed(radices):
         legs, apart = np.arange(radix, dtype=np.int32)[:, None], len(place)
@@ -69,12 +69,12 @@ def plan_passes(size: int, lanes: int) -> Passes:
         twiddles.append(np.exp(-2j * math.pi * turns).astype(np.complex64).view(np.float32).ravel())
         place, bins, extent = (legs * stride + place).ravel(), (legs + radix * bins).ravel(), radix * stride
 
-    def depth_first(level: int, first: int) -> list[tuple[int, ...]]:
+    def depth_first(level: int, first: int) -> list[list[int]]:
         """Each stretch that fits the first-level cache is finished before the next is touched."""
         radix, apart = stages[level][:2]
         end = first + radix * apart
         fits = 8 * lanes * radix * apart <= _L1_BYTES
-        rows = [(stage[0], first, end, *stage[1:]) for stage in stages[level : None if fits else level + 1]]
+        rows = [[stage[0], first, end, *stage[1:]] for stage in stages[level : None if fits else level + 1]]
         if not fits:
             for start in range(first, end, apart):
                 rows += depth_first(level + 1, start)

@@ -84,7 +84,7 @@ class Evidence:
         self.looked_s[channels] = -np.inf
 
     def fresh(self, now_s: float, lifetime_s: float) -> Mask:
-        return np.less_equal(now_s - self.looked_s, lifetime_s)
+        return np.asarray(now_s - self.looked_s <= lifetime_s)
 
 
 def usable_part(dwell: Dwell) -> Dwell:

@@ -31,13 +31,14 @@ def bench(
     from dsp.units import parse_duration_s, parse_frequency_hz
     from hardware.recordings.formats import parse_format
     from sensor_node.core.settings import DWELL_S
-    from sensor_node.upkeep.capacity import MAX_CORE_SHARE, Workload
+    from sensor_node.upkeep.capacity import MAX_CORE_SHARE, Load, Workload
 
     width_hz, window_s = parse_frequency_hz(channel_width), parse_duration_s(window)
     if not 0 < window_s <= DWELL_S:
         raise InputError("A node's window must fit in a dwell of 100 ms. Write it like --window 1ms.")
     front_end, samples = check_name("--front-end", front_end, FRONT_ENDS), parse_format(sample_format)
-    workload, loads = Workload(load_engine(engine), front_end, samples, width_hz, window_s), []
+    workload = Workload(load_engine(engine), front_end, samples, width_hz, window_s)
+    loads: list[Load] = []
     for load in workload.climb():
         if not as_json:
             if not loads:

@@ -62,6 +62,12 @@ def test_a_live_engine_works_at_once_and_turns_into_the_fused_one():
     assert (engine.name, SCIPY.name) == ("fused", "scipy")
 
 
+@pytest.mark.slow
+def test_numba_still_compiles_other_code_afterwards():
+    process = python("-c", LOAD + "; import numba, numpy; print(numba.njit(lambda: numpy.ones(3).sum())())")
+    assert process.communicate()[0] == "fused\n3.0\n"
+
+
 def test_without_a_cache_folder_sensing_goes_on(tmp_path, monkeypatch, caplog):
     (blocked := tmp_path / "a file").touch()
     for name in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
