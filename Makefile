@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest -n 2 --dist worksteal
 
-.PHONY: install demo test test-slow lint
+.PHONY: install demo test test-slow soak lint
 
 install: .venv/.installed
 
@@ -24,6 +24,13 @@ test: install .venv/.extra-test
 
 test-slow: install .venv/.extra-test
 	$(PYTEST) -m slow $(ARGS)
+
+# About an hour. The first part needs root and nftables.
+soak: install .venv/.extra-test
+	$(BIN)/python -m benchmarks.soak.storm
+	$(BIN)/python -m benchmarks.hub_scale
+	$(BIN)/python -m benchmarks.soak.week
+	$(BIN)/python -m benchmarks.soak.live
 
 lint: install .venv/.extra-test .venv/.extra-lint
 	$(BIN)/ruff check .

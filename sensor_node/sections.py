@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from coordination.channel_plans import load_plan
+from coordination.channel_plans import ChannelPlan, load_plan
 from coordination.network.wire import MAX_ID_CHARS
 from dsp.grid import ChannelGrid
 from dsp.support.errors import InputError, shorten
@@ -55,10 +55,12 @@ class Channels(Section, frozen=True):
                 "A channel plan brings its own channels. Give either a plan, or a range and a width."
             )
 
+    def channel_plan(self, folder: Path) -> ChannelPlan | None:
+        return None if self.plan is None else load_plan(self.plan, folder=folder)
+
     def resolve(self, folder: Path) -> tuple[ChannelGrid, list[int]] | None:
         """The grid and its channels that are never granted, or None if neither plan nor range is set."""
-        if self.plan is not None:
-            plan = load_plan(self.plan, folder=folder)
+        if (plan := self.channel_plan(folder)) is not None:
             return plan.grid, [
                 index for index, channel in enumerate(plan.channels) if channel.role == "downlink"
             ]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
+from coordination.channel_plans import ChannelPlan
 from dsp.grid import ChannelGrid
 from sensor_node.history.recorder import Recorder
 from sensor_node.outputs.monitor import Monitor
@@ -13,6 +14,7 @@ from sensor_node.sections import HistorySettings
 from sensor_node.status import Event
 from sensor_node.view import NetworkView
 from sensor_node.web.settings import WebSettings
+from sensor_node.web.tokens import TOKEN_FILE
 
 Truth = Callable[[], dict[str, list[float]]]
 
@@ -33,6 +35,7 @@ class OperatorServices:
         *,
         node: str | None = None,
         grid: ChannelGrid | None = None,
+        plan: ChannelPlan | None = None,
         truth: Truth | None = None,
     ) -> None:
         self._view = view
@@ -51,10 +54,12 @@ class OperatorServices:
             from sensor_node.web.server import WebServer
 
             server = WebServer(
-                view, web, folder, history_path=history_path, alerts=monitor.alerts, truth=truth
+                view, web, folder, history_path=history_path, alerts=monitor.alerts, plan=plan, truth=truth
             )
             stack.callback(server.close)
             self.url, self.sign_in_url = server.url, server.sign_in_url
+            if not web.token and (folder / TOKEN_FILE).exists():
+                _log.info("The token for signing in is in %s.", folder / TOKEN_FILE)
 
     def announce(self, events: Sequence[Event]) -> None:
         """Show, store and log this program's own events."""

@@ -11,6 +11,7 @@ from coordination.network.sockets import Client, Server, origin_of
 from coordination.network.wire import MAX_HUB_MESSAGE_BYTES
 
 _MESSAGES_PER_TURN = 200
+_CUT_AT_MESSAGES_PER_S = 100
 
 
 class HubClient(Client):
@@ -52,16 +53,25 @@ class HubServer(Server):
         self, keys: KeyPair, host: str, port: int, admits: Callable[[str], bool], refused: Counter[str]
     ) -> None:
         super().__init__(zmq.ROUTER, keys, host, port, MAX_HUB_MESSAGE_BYTES, admits, refused)
+        self._second = 0
+        self._counts: Counter[bytes] = Counter()
 
-    def receive(self) -> Iterator[Arrival]:
+    def receive(self, now_s: float) -> Iterator[Arrival]:
         """ZeroMQ takes turns between the nodes, so one that floods cannot crowd the others out."""
         self.answer_gate()
+        if int(now_s) != self._second:
+            self._second, self._counts = int(now_s), Counter()
         for _ in range(_MESSAGES_PER_TURN):
             try:
                 route, *frames = self.socket.recv_multipart(zmq.NOBLOCK, copy=False)
             except zmq.Again:
                 return
-            if len(frames) == 1:
+            self._counts[route.bytes] += 1
+            if (count := self._counts[route.bytes]) >= _CUT_AT_MESSAGES_PER_S:
+                self._refused["flood"] += 1
+                if count == _CUT_AT_MESSAGES_PER_S:
+                    self.hang_up(origin_of(frames[0])[1])
+            elif len(frames) == 1:
                 host = str(frames[0].get("Peer-Address"))
                 yield Arrival(route.bytes, *origin_of(frames[0]), host, frames[0].bytes)
             else:

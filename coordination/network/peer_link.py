@@ -14,7 +14,8 @@ from coordination.network.wire import MAX_PEER_MESSAGE_BYTES
 MAX_MESSAGES_PER_S = 50.0
 """From each neighbour, which sends about ten."""
 
-_BURST = 32.0
+_BURST = 64.0
+_DROPPED_BEFORE_CUT = 200
 _SUBSCRIPTION_BYTES = 1024
 _SUBSCRIPTIONS_PER_TURN = 200
 _SUBSCRIBE_TO_ALL, _UNSUBSCRIBE = b"\x01", b"\x00"
@@ -56,6 +57,7 @@ class PeerLink:
             )
 
     def _check_listeners(self) -> None:
+        seen: Counter[int] = Counter()
         for _ in range(_SUBSCRIPTIONS_PER_TURN):
             if not self._server.socket.poll(0):
                 break
@@ -64,7 +66,8 @@ class PeerLink:
                 continue
             key, connection = origin_of(frame)
             self._listeners[connection] = key
-            if frame.bytes != _SUBSCRIBE_TO_ALL:  # ZeroMQ would store any number of topics
+            seen[connection] += 1
+            if frame.bytes != _SUBSCRIBE_TO_ALL or seen[connection] > _BURST:  # ZeroMQ would store them all
                 self._refused["malformed"] += 1
                 self._server.hang_up(connection)
         for connection, key in list(self._listeners.items()):
@@ -77,10 +80,8 @@ class PeerLink:
 
     @property
     def sockets(self) -> list[Socket]:
-        """To poll. A neighbour past its allowance is left unread, so its flood backs up at its own end."""
-        return self._server.sockets + [
-            each.client.socket for each in self._subscriptions.values() if each.allowance >= 1
-        ]
+        """To poll."""
+        return self._server.sockets + [each.client.socket for each in self._subscriptions.values()]
 
     def receive(self, ready: Collection[object], now_s: float) -> Iterator[tuple[str, bytes]]:
         """Each waiting message with its sender.
@@ -96,23 +97,25 @@ class PeerLink:
             subscription.allowance = min(subscription.allowance + earned, _BURST)
             if subscription.client.socket in ready:
                 subscription.client.heard(now_s)
-                yield from ((name, message) for message in self._drain(subscription))
+                yield from ((name, message) for message in self._drain(subscription, now_s))
             subscription.client.tend(now_s)
 
-    def _drain(self, subscription: _Subscription) -> Iterator[bytes]:
-        while subscription.allowance >= 1:
+    def _drain(self, subscription: _Subscription, now_s: float) -> Iterator[bytes]:
+        while subscription.allowance > -_DROPPED_BEFORE_CUT:
             try:
                 frames = subscription.client.socket.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
                 return
             subscription.allowance -= 1
-            if len(frames) == 1:
+            if subscription.allowance < 0:
+                self._refused["flood"] += 1
+            elif len(frames) == 1:
                 yield frames[0]
             else:
                 self._refused["malformed"] += 1
-        self._refused["flood"] += 1
+        subscription.client.rest(now_s)
 
     def close(self) -> None:
-        for subscription in self._subscriptions.values():
-            subscription.client.close()
+        while self._subscriptions:
+            self._subscriptions.popitem()[1].client.close()
         self._server.close()

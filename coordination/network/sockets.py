@@ -1,5 +1,6 @@
 """ZeroMQ sockets with CURVE, set up alike on every link. Each stays on the thread that made it."""
 
+import ipaddress
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -28,7 +29,10 @@ _monitor_numbers = itertools.count()
 
 
 def is_loopback(host: str) -> bool:
-    return host == "localhost" or host.startswith("127.")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def listen_host(hub_address: str) -> str:
@@ -39,10 +43,13 @@ def listen_host(hub_address: str) -> str:
 def _socket(context: Context, kind: int, keys: KeyPair, max_bytes: int) -> Socket:
     socket = context.socket(kind)
     socket.linger = 0
-    socket.sndhwm = socket.rcvhwm = _QUEUE
+    # libzmq 4.3.5 aborts the process on a heartbeat if a connection is reset while its input queue is full.
+    # So that queue has no end, and each link cuts off a sender that floods it.
+    socket.sndhwm, socket.rcvhwm = _QUEUE, 0
     # libzmq drops the connection past this without a word, so it lies above the limit that we count at.
     socket.maxmsgsize = 2 * max_bytes
-    socket.heartbeat_ivl, socket.heartbeat_timeout = 1000, 5000
+    # Each heartbeat also repeats TCP's acknowledgement. With few of them, lost ones make TCP wait seconds.
+    socket.heartbeat_ivl, socket.heartbeat_timeout = 250, 5000
     socket.handshake_ivl = round(_HANDSHAKE_S * 1000)
     socket.curve_secretkey, socket.curve_publickey = keys.secret.encode(), keys.public.encode()
     return socket
@@ -70,7 +77,7 @@ class Client:
         """The server answered, and does not know this key."""
         self._connect(now_s)
 
-    def _connect(self, now_s: float) -> None:
+    def _connect(self, now_s: float, *, dial: bool = True) -> None:
         socket = self.socket = _socket(self._context, self._kind, self._keys, self._max_bytes)
         socket.curve_serverkey = self.server_key.encode()
         socket.reconnect_ivl, socket.reconnect_ivl_max, socket.connect_timeout = 200, 1000, 3000
@@ -79,11 +86,17 @@ class Client:
         else:
             socket.immediate = True  # nothing queues up while the server is away
         self._monitor = socket.get_monitor_socket(_WATCHED, f"inproc://monitor-{next(_monitor_numbers)}")
-        socket.connect(f"tcp://{self.address}")
+        if dial:
+            socket.connect(f"tcp://{self.address}")
         self._watched_s, self._renew_s = now_s, now_s + _RENEW_AFTER_S
 
     def heard(self, now_s: float) -> None:
         self._renew_s = now_s + _RENEW_AFTER_S
+
+    def rest(self, now_s: float) -> None:
+        """Drop the connection and all that waits in it, and connect again later."""
+        self._disconnect()
+        self._connect(now_s, dial=False)
 
     def tend(self, now_s: float) -> None:
         if abs(now_s - self._watched_s) < _WATCH_EVERY_S:

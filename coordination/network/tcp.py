@@ -16,8 +16,8 @@ def listen(host: str, port: int) -> tuple[int, int]:
     """The descriptor and the port of a listener whose connections inherit the options of `hurry`."""
     try:
         listener = socket.create_server((host, port), backlog=1024)
-    except (OSError, OverflowError) as error:
-        cause = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
         raise RunError(
             f"Cannot listen on {host}:{port}: {cause}. "
             "Stop the program that has the port, or set another port or address."

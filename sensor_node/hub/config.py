@@ -44,6 +44,8 @@ class HubConfig(Section, frozen=True, kw_only=True):
     mqtt: MqttSettings | None = None
 
     def layout(self, folder: Path) -> Layout:
+        from coordination.assignment.planner import MAX_BANDS  # brings SciPy, which `hub invite` can spare
+
         resolved = self.channels.resolve(folder)
         if resolved is None:
             raise InputError(
@@ -53,7 +55,13 @@ class HubConfig(Section, frozen=True, kw_only=True):
             raise InputError(
                 "The bands are narrower than a channel. Raise the band width to what one radio sees at once."
             )
-        return Layout.of(resolved[0], self.planning.band_width, resolved[1])
+        layout = Layout.of(resolved[0], self.planning.band_width, resolved[1])
+        if layout.band_count > MAX_BANDS:
+            raise InputError(
+                f"These settings give {layout.band_count:,} bands, and a hub plans at most {MAX_BANDS:,}. "
+                "Raise the band width, or narrow the range."
+            )
+        return layout
 
 
 def load_hub_config(folder: Path) -> HubConfig:

@@ -31,12 +31,12 @@ class Membership:
         # An invitation may be newer than the last look at the file.
         return self._file.changed() and public_key in (self._file.peek() or Roster()).invitations
 
-    def enrol(self, invitation_key: str, join: Join) -> Refusal | None:
+    def enrol(self, invitation_key: str, join: Join, room: int) -> Refusal | None:
         try:
             with self._file.editing(self._roster) as roster:
                 if invitation_key not in roster.invitations:
                     raise RefusedError("unknown_key")
-                return roster.admit(invitation_key, join, time.time())
+                return roster.admit(invitation_key, join, time.time(), room)
         except OSError as error:
             return Refusal(
                 "disk", f"The hub cannot store its list of nodes ({error.strerror}). Mend its disk."

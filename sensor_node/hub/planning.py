@@ -5,9 +5,11 @@ import time
 from collections.abc import Collection, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 import numpy as np
+from msgspec import Meta
 
 from coordination.network import stored
 from coordination.network.plan import Layout, Plan
@@ -26,7 +28,7 @@ _log = logging.getLogger(__name__)
 class LastPlan(msgspec.Struct):
     """What a restarted hub needs in order to retune nobody."""
 
-    plan_id: int = 0
+    plan_id: Annotated[int, Meta(ge=0, le=2**62 + 2**32)] = 0
     bands: dict[str, list[int]] = {}
     dead: list[str] = []
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from coordination.assignment.planner import MAX_NODES_TIMES_BANDS
 from coordination.network import wire
 from coordination.network.hub_link import Arrival, HubServer
 from coordination.network.plan import PROVISIONAL_PLAN_ID, Plan
@@ -49,8 +50,9 @@ class Hub:
         )
         self._server = stack.enter_context(closing(server))
         self.port = self._server.port
+        plan = config.channels.channel_plan(folder)
         self.services = OperatorServices(
-            stack, self.view, folder, config.history, config.web, config.mqtt, truth=truth
+            stack, self.view, folder, config.history, config.web, config.mqtt, plan=plan, truth=truth
         )
         self._tended_s = steady_s()
         _, members = self._membership.tend(self._tended_s)
@@ -63,7 +65,7 @@ class Hub:
 
     def turn(self) -> None:
         wait_for_input(self._server.sockets, self._tended_s + _TEND_EVERY_S - steady_s())
-        for arrival in self._server.receive():
+        for arrival in self._server.receive(steady_s()):
             try:
                 self._answer(arrival)
             except RefusedError as refusal:
@@ -96,7 +98,9 @@ class Hub:
             self._server.reply(arrival, wire.encode(Refusal(cause, cures[cause])))
 
     def _enrol(self, invitation_key: str, join: Join) -> Orders | Refusal:
-        refusal = self._membership.enrol(invitation_key, join)
+        refusal = self._membership.enrol(
+            invitation_key, join, MAX_NODES_TIMES_BANDS // self.layout.band_count
+        )
         if refusal is not None:
             self._refused[refusal.cause] += 1
             return refusal

@@ -58,8 +58,11 @@ class Roster(msgspec.Struct):
             if name in self.members and self.members[name].public_key == member.public_key:
                 self.members[name] = member
 
-    def admit(self, invitation_key: str, join: Join, unix_s: float) -> Refusal | None:
-        """Spend the invitation on this node. A refusal leaves it as it was."""
+    def admit(self, invitation_key: str, join: Join, unix_s: float, room: int = MAX_NODES) -> Refusal | None:
+        """Spend the invitation on this node. A refusal leaves it as it was.
+
+        `room` is how many nodes can be planned for.
+        """
         invitation, holder = self.invitations[invitation_key], self.members.get(join.id)
         returning = holder is not None and holder.public_key == join.public_key
         cure = "Make a new one with `bandweave hub invite`."
@@ -82,8 +85,8 @@ class Roster(msgspec.Struct):
                     f"This state folder belongs to the node {name!r}. Remove that node first, "
                     "or use another --state.",
                 )
-        if len(self.members) >= MAX_NODES:
-            return Refusal("full", f"A hub takes at most {MAX_NODES:,} nodes. Make a second network.")
+        if not returning and len(self.members) >= (most := min(MAX_NODES, room)):
+            return Refusal("full", f"This hub takes at most {most:,} nodes. Make a second network.")
         try:
             check_node_id(join.id)
             members = {**self.members, join.id: Member(join.public_key, join.registration)}

@@ -85,7 +85,15 @@ class NodeProgram:
             demands: queue.SimpleQueue[Demand] = queue.SimpleQueue()
             view = NetworkView("node", lambda _, channels, duty: demands.put(Demand(channels, duty)))
             services = OperatorServices(
-                stack, view, state.folder, config.history, config.web, config.mqtt, node=config.id, grid=grid
+                stack,
+                view,
+                state.folder,
+                config.history,
+                config.web,
+                config.mqtt,
+                node=config.id,
+                grid=grid,
+                plan=config.channels.channel_plan(self._folder),
             )
             sensing, engine = config.sensing, start_engine(config.sensing.engine)
             make_detector = partial(

@@ -10,6 +10,7 @@ from pathlib import Path
 from coordination.patrol.tunings import RadioLimits
 from dsp.detection.detector import DwellDetector
 from dsp.detection.dwell import Dwell
+from dsp.support.files import typed_path
 from hardware.opening import is_path, open_source
 from hardware.radios.driver import RadioAbsentError
 from hardware.source import Notice, Source, SourceInfo, SourceOptions, SourceTimeoutError
@@ -44,8 +45,8 @@ DetectorFactory = Callable[[SourceInfo], tuple[DwellDetector, list[Notice]]]
 def source_spec(source: str, folder: Path) -> str:
     """The source with any file in it taken from `folder`."""
     if source.startswith("synthetic:"):
-        return f"synthetic:{folder / Path(source.removeprefix('synthetic:')).expanduser()}"
-    return str(folder / Path(source).expanduser()) if is_path(source) and source != "-" else source
+        return f"synthetic:{folder / typed_path(source.removeprefix('synthetic:'))}"
+    return str(folder / typed_path(source)) if is_path(source) and source != "-" else source
 
 
 def open_configured(config: NodeConfig, folder: Path, state_dir: Path) -> Source:

@@ -54,7 +54,8 @@ class NodeState:
 
     def load_peer_port(self) -> int:
         """Neighbours that have lost the hub can only find this node where it was."""
-        return stored.load(self.folder / "peer-port.json", int) or 0
+        port = stored.load(self.folder / "peer-port.json", int) or 0
+        return port if 0 <= port <= 65535 else 0
 
     def save_peer_port(self, port: int) -> None:
         self._keeper.save(self.folder / "peer-port.json", port)

@@ -1,6 +1,7 @@
 """Real ZeroMQ sockets with CURVE, on loopback."""
 
 import stat
+import time
 from collections import Counter
 from contextlib import ExitStack, closing
 
@@ -73,6 +74,13 @@ def test_a_revoked_key_loses_its_open_connection_and_the_others_return(peers):
     }
 
 
+def test_dropping_one_neighbour_costs_the_others_no_message(peers):
+    peers.plan("a", "b")
+    arrived = [each for number in range(5) for each in peers.exchange(bytes([number]))]
+    wait_for(lambda: arrived.extend(peers.exchange(b"end")) or ("b", "a", b"end") in arrived)
+    assert {("b", "a", bytes([number])) for number in range(5)} <= set(arrived)
+
+
 def test_nothing_is_taken_from_an_address_that_holds_another_key(peers):
     impostor = Neighbor("b", 0.0, peers.neighbor("c").address, peers.keys["b"].public)
     peers.links["a"].set_neighbors([impostor, peers.neighbor("c")], peers.now_s)
@@ -88,17 +96,27 @@ def test_the_link_returns_after_an_oversized_frame(peers):
     assert max(len(data) for _, _, data in arrived) < 10
 
 
-def test_a_flood_is_held_to_its_allowance_while_others_are_heard(peers):
+def test_a_flood_is_cut_off_while_others_are_heard_and_the_link_returns_after_it(peers):
     arrived, start_s = [], peers.now_s
 
     def flood():
-        for _ in range(300):
+        for _ in range(3000):
             peers.links["b"].publish(b"flood")
         arrived.extend(peers.exchange(b"calm"))
-        return peers.refused["a"]["flood"] > 5 and arrived.count(("a", "c", b"calm")) > 20
+        return peers.refused["a"]["flood"] >= 200 and arrived.count(("a", "c", b"calm")) > 20
 
     wait_for(flood)
-    assert arrived.count(("a", "b", b"flood")) <= 33 + MAX_MESSAGES_PER_S * (peers.now_s - start_s)
+    assert arrived.count(("a", "b", b"flood")) <= 65 + MAX_MESSAGES_PER_S * (peers.now_s - start_s)
+    wait_for(lambda: ("a", "b", b"after") in peers.exchange(b"after"))
+
+
+def test_a_connection_that_is_reset_with_messages_unread_does_not_abort_the_process(peers):
+    for _ in range(50):
+        peers.links["b"].publish(b"unread")
+        time.sleep(0.002)
+    peers.links.pop("b").close()
+    time.sleep(1)  # the abort came with libzmq's heartbeats, so they must have time to beat
+    wait_for(lambda: ("a", "c", b"hello") in peers.exchange())
 
 
 def test_a_port_in_use_is_named(peers):

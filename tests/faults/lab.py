@@ -130,6 +130,12 @@ class Lab:
         process.wait()
         self.down[name].append([steady_s(), math.inf])
 
+    def run_to_its_end(self, name, **options):
+        """The exit status of a program that must stop by itself."""
+        status = self.start(name, **options).wait(120)
+        del self.processes[name]
+        return status
+
     def log(self, name):
         return (self.folder / f"{name}.log").read_text()
 

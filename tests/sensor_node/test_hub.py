@@ -102,6 +102,19 @@ def test_bad_messages_under_a_valid_key_are_counted_and_the_hub_goes_on(site):
         assert decode_from_hub(wait_for(lambda: list(client.receive(0)))[-1]).history_cursor is not None
 
 
+def test_a_flood_is_cut_off_and_others_are_still_answered(site):
+    token = Token.parse(site.invite())
+    with closing(HubClient(token.invitation, token.hub_address, token.hub_key, 0)) as client:
+
+        def flood():
+            for _ in range(1000):
+                client.send(b"\x01\xc1")
+            return site.hub.view.snapshot.refused.get("flood")
+
+        wait_for(flood)
+        assert site.join("a").returncode == 0
+
+
 def test_a_copied_node_is_told_from_a_restarted_one():
     presence, refused = Presence(0), Counter()
     for sequence in range(1, 30):

@@ -1,0 +1,135 @@
+"""Faults that can be shown without starting a process."""
+
+import errno
+import threading
+from contextlib import closing
+from types import SimpleNamespace
+from unittest import mock
+
+import pytest
+from msgspec.structs import replace
+
+from coordination.network import stored
+from coordination.network.keys import KeyPair
+from coordination.network.plan import PROVISIONAL_PLAN_ID, Neighbor, Plan
+from coordination.network.sockets import is_loopback, wait_for_input
+from dsp.support.errors import InputError
+from sensor_node.hub import planning
+from sensor_node.hub.admin import create_network
+from sensor_node.hub.presence import Presence, is_dead
+from sensor_node.node.radio import RadioThread
+from sensor_node.node.state import NodeState
+from sensor_node.status import LinkStatus
+from tests.sensor_node.networks import LAYOUT, Air
+from tests.support import wait_for
+
+PLAN = Plan(1, LAYOUT, [0], [Neighbor("b")])
+
+
+@pytest.mark.parametrize(
+    ("hub_heard_s", "witness_s", "witness_missed_s", "dead"),
+    [
+        (90, 100, 10, True),
+        (90, 100, None, True),
+        (95, 100, 10, False),  # only the link between the two is down
+        (90, 100, 0.1, False),  # only its link to the hub is down
+        (90, 90, 10, False),  # the hub itself is cut off
+    ],
+)
+def test_a_node_is_planned_out_only_when_a_neighbour_has_lost_it_too(
+    hub_heard_s, witness_s, witness_missed_s, dead
+):
+    status = replace(Air([0]).status(0), links=[LinkStatus("a", witness_missed_s, 0, False)])
+    presences = {"a": Presence(hub_heard_s), "b": Presence(witness_s, status, witness_s)}
+    assert is_dead("a", presences, PLAN, 100) == dead
+    assert is_dead("a", presences, replace(PLAN, neighbors=[]), 100) == (hub_heard_s == 90)
+
+
+def test_a_plan_that_cannot_be_made_leaves_the_hub_running(tmp_path, monkeypatch, caplog):
+    def refuse(*_):
+        raise InputError("Too large for this method.")
+
+    monkeypatch.setattr(planning, "make_plans", refuse)
+    config = create_network(tmp_path, {"address": "127.0.0.1", "channels": {"plan": "eu868"}})
+    with closing(planning.Planner(config, LAYOUT, tmp_path, has_members=False)) as planner:
+        planner.plans = {"a": PLAN}
+        wait_for(lambda: planner.tend({}, (), 1) or "Too large" in caplog.text)
+        assert planner.plans == {"a": PLAN}
+
+
+def test_a_flapping_radio_cannot_fill_the_log_and_its_last_state_is_entered():
+    air, kinds = Air([0]), []
+    for number in range(100):
+        air[0].radio.fault = "stuck" if number % 2 else None
+        air.run_for(0.25)
+        kinds += [entry.kind for entry in air[0].core.journal.take()]
+    assert kinds[:3] == ["radio_deaf", "radio_ok", "radio_deaf"]
+    assert len(kinds) <= 12
+    air[0].radio.fault = None
+    air.run_for(61)
+    assert [*kinds, *(entry.kind for entry in air[0].core.journal.take())][-1] == "radio_ok"
+
+
+def test_a_driver_that_hangs_is_noticed_until_it_returns():
+    released = threading.Event()
+    source = SimpleNamespace(
+        info=SimpleNamespace(tuning_range_hz=(0, 1e9), retune_s=0.0),
+        tune=lambda center_hz: center_hz == 1 or released.wait(60),
+        read=lambda *_: SimpleNamespace(raw=None, center_hz=1, lost_samples=0),
+        take_notices=list,
+        close=released.set,
+    )
+    detector = SimpleNamespace(missing_samples=1, feed=lambda *_: ["a dwell"])
+
+    def wait_until_idle():
+        wait_for(lambda: (wait_for_input([radio.fileno()], 0) and list(radio.take_news())) and radio.idle)
+
+    with closing(RadioThread(source, None, lambda _: (detector, []))) as radio:
+        radio.request(1)
+        wait_until_idle()
+        assert not any(radio.hangs() for _ in range(100))
+        radio.request(2)
+        assert [radio.hangs() for _ in range(100)].index(True) == 50
+        released.set()
+        wait_until_idle()
+        assert not radio.hangs()
+
+
+def test_a_plan_is_written_only_when_more_than_its_id_is_new(tmp_path):
+    state, stored_ids = NodeState(tmp_path), []
+    for plan_id, bands in ((PROVISIONAL_PLAN_ID, [0]), (1, [0]), (2, [0]), (3, [1])):
+        state.save_plan(replace(PLAN, plan_id=plan_id, bands=bands))
+        stored_ids.append(NodeState(tmp_path).load_plan().plan_id)
+    assert stored_ids == [0, 1, 1, 3]
+
+
+def test_a_file_that_is_damaged_under_a_running_program_is_not_overwritten(tmp_path):
+    (tmp_path / "plan.json").write_text("damaged")
+    NodeState(tmp_path).save_plan(PLAN)
+    assert (tmp_path / "plan.json.damaged-1").read_text() == "damaged"
+
+
+@pytest.mark.parametrize("neighbors", ['{"id": "b", "address": "b:1"}', '{"id": "b"}, {"id": "b"}'])
+def test_a_plan_that_no_link_could_follow_counts_as_damaged(tmp_path, neighbors):
+    path = tmp_path / "plan.json"
+    stored.save(path, replace(PLAN, neighbors=[]))
+    path.write_text(path.read_text().replace('"neighbors": []', f'"neighbors": [{neighbors}]'))
+    assert NodeState(tmp_path).load_plan() is None
+
+
+def test_a_file_that_the_card_cannot_read_counts_as_damaged(tmp_path):
+    NodeState(tmp_path).save_plan(PLAN)
+    with mock.patch("pathlib.Path.open", side_effect=OSError(errno.EIO, "Input/output error")):
+        assert NodeState(tmp_path).load_plan() is None
+    assert (tmp_path / "plan.json.damaged-1").exists()
+
+
+def test_a_key_outlives_the_loss_of_each_copy_in_turn(tmp_path):
+    keys = NodeState(tmp_path).make_keys()
+    for name in ("key.json", "key.json.spare", "key.json"):
+        (tmp_path / name).write_text("damaged")
+        assert stored.load_and_mend(tmp_path / "key.json", KeyPair) == keys
+
+
+def test_a_name_that_starts_like_loopback_is_not():
+    assert [is_loopback(host) for host in ("127.0.0.2", "localhost", "127.example")] == [True, True, False]
