@@ -17,14 +17,14 @@ from numba.core.registry import cpu_target
 from numba.extending import intrinsic
 
 
-def _native_lanes() -> int:
+def _choose_lanes() -> int:
     if (forced := os.environ.get("BANDWEAVE_LANES")) in ("4", "8", "16"):
         return int(forced)  # for tests: LLVM splits vectors that are too wide, so any width runs anywhere
     features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
     return 16 if "+avx512f" in features else 8 if "+avx2" in features else 4
 
 
-LANES = _native_lanes()
+LANES = _choose_lanes()
 """Single-precision values in one register: 16 with AVX-512, 8 with AVX2, and 4 with NEON or SSE."""
 
 FLOAT, WORD, INDEX = ir.FloatType(), ir.IntType(32), ir.IntType(64)

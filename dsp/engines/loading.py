@@ -50,6 +50,8 @@ def _fused() -> Engine:
         folder.mkdir(exist_ok=True)
         lock = os.open(folder, os.O_RDONLY)
         try:
+            if not (folder / _SEAL).exists() and _is_locked(lock):
+                _log.warning("Another process is compiling the fused engine. This happens once.")
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not _is_sealed(folder):
                 _compile(folder, lock)
@@ -60,6 +62,14 @@ def _fused() -> Engine:
     except Exception as error:  # numba and LLVM raise many kinds, and sensing must go on after any
         _log.warning("The fused engine is not available, so the slower SciPy engine runs. Cause: %s", error)
         return SCIPY
+
+
+def _is_locked(descriptor: int) -> bool:
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    return False
 
 
 def _cache_root() -> Path:
@@ -109,9 +119,7 @@ def _is_sealed(folder: Path) -> bool:
 
 
 def _compile(folder: Path, lock: int) -> None:
-    _log.warning(
-        "Compiling the fused engine for this processor. This happens once, and takes up to a minute."
-    )
+    _log.warning("Compiling the fused engine for this processor. This happens once, and may take a minute.")
     for other in folder.parent.glob("kernels-*"):
         with suppress(OSError):
             if other != folder and other.stat().st_mtime < time.time() - _KEEP_UNUSED_S:
@@ -169,4 +177,5 @@ def _stop_loading() -> None:
 
 
 if __name__ == "__main__":
+    os.nice(5)  # a live radio comes first
     _build(Path(sys.argv[1]))
