@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from dsp.detection import energy
 from dsp.support.errors import InputError
 from sensor_node.studies.experiments import rem
 from sensor_node.studies.models import city
@@ -94,18 +95,12 @@ refuses("power_layout.MAX_HOPS", "{} hops", lambda n: power(f"24M:{24 + 2 * (n +
 refuses(
     "power_layout.MAX_BINS", "too many bins", lambda n: power(f"24M:{24 + 2.8 * (n // 2**20 + 1):.1f}M:3")
 )
-POLYPHASE = (
-    *SCAN,
-    "--front-end",
-    "polyphase",
-    "--rate",
-    "1M",
-    "--channel-width",
-    1,
-    "--range",
-    "868M:868.001M",
+POLYPHASE = (*SCAN, "--front-end", "polyphase", "--rate", "1M", "--range", "868M:868.001M", "--window", "8s")
+refuses(
+    "energy.MAX_POLYPHASE_HOP",
+    "too narrow",
+    lambda n: (*POLYPHASE, "--channel-width", energy._POLYPHASE_CYCLES * 1e6 / (1.1 * n)),
 )
-refuses("energy.MAX_POLYPHASE_HOP", "too narrow", lambda n: (*POLYPHASE, "--window", f"{n + 1}us"))
 refuses("synthetic.radio.MAX_SAMPLE_RATE_HZ", "cannot sample", lambda n: (*SCAN, "--rate", n + 1))
 CALIBRATE = ("calibrate", "synthetic", "--rate", "1M")
 refuses("procedure.MAX_HOPS", "{} tunings", lambda n: (*CALIBRATE, "--range", f"800M:{800 + n + 1}M"))
