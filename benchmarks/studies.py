@@ -13,9 +13,9 @@ from coordination.topology import build_topology
 from dsp.diffusion.batch import run_live, run_printed
 from sensor_node.studies.models.schemes import links_of
 
-CHANNELS = 111  # NB-IoT channels in a band of 20 MHz
+CHANNELS = 40
 NEIGHBORS = 8
-ROUNDS = 5
+ROUNDS = 2
 
 
 def parks():
@@ -51,7 +51,7 @@ def _round_s(run, rng, nodes):
     topology = build_topology(rng.uniform(0, (nodes * np.pi / NEIGHBORS) ** 0.5, (nodes, 2)), 1)
     windows, sensed = rng.exponential(1e-7, (ROUNDS, nodes, CHANNELS)), rng.random((nodes, CHANNELS)) < 0.5
     costs_s = []
-    for _ in range(5):
+    for _ in range(2):
         start_s = time.process_time()
         run(windows, 1e-7, sensed, links_of(topology), topology.speaker)
         costs_s.append((time.process_time() - start_s) / ROUNDS)

@@ -24,7 +24,7 @@ _SHOWN_ITERATIONS = 4
 
 
 class Parameters(RadioParameters, frozen=True, kw_only=True):
-    realizations: Realizations = 300
+    realizations: Realizations = 100
     nodes: Annotated[tuple[Annotated[int, within(2, 500)], ...], sweep("Network sizes (K)")] = (10, 100)
     spacing_m: Annotated[float, about("Each node has this length squared of the area", 1, 1e4)] = 200.0
     iterations: Annotated[int, about("Iterations that each method is given", 1, 5_000)] = 200

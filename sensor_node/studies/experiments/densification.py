@@ -37,7 +37,7 @@ _MEASURES = (
 
 
 class Parameters(StreetParameters, frozen=True, kw_only=True):
-    realizations: Realizations = 20
+    realizations: Realizations = 10
     sides: Annotated[tuple[Annotated[int, within(2, 50)], ...], sweep("Base stations along each side")] = (
         10,
         15,

@@ -38,7 +38,7 @@ _DRAWN_DEVICES = 5_000
 
 
 class Parameters(RadioParameters, frozen=True, kw_only=True):
-    realizations: Realizations = 5
+    realizations: Realizations = 4
     radius_m: Radius = 1000.0
     power_dbm: IncumbentPower = 30.0
     nodes: Annotated[int, about("Base stations, placed at random on land (K)", 1, 5_000)] = 500

@@ -40,7 +40,7 @@ class Parameters(Section, frozen=True, kw_only=True):
     spread_db: Annotated[float, about("Measurement noise", 0, 10)] = ChangingScene.spread_db
     warm_up_s: WarmUp = ChangingScene.warm_up_s
     duration_s: Duration = 10.0
-    small_side: Annotated[int, about("The side for settling and packets, at the same density", 2, 70)] = 5
+    small_side: Annotated[int, about("The side for settling and packets, at the same density", 2, 70)] = 4
     settling_s: Annotated[
         tuple[Annotated[float, within(0, 1)], ...], sweep("Radio time lost at each dwell")
     ] = (

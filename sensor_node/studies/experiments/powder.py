@@ -46,7 +46,7 @@ _FILES = (
 
 
 class Parameters(Section, frozen=True, kw_only=True):
-    realizations: Realizations = 6
+    realizations: Realizations = 4
     radius_m: Radius = 500.0
     bands: Bands = 13
     margin_db: Margin = 5.0

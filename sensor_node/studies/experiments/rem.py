@@ -43,7 +43,7 @@ _LEAST_POINTS = 5
 
 
 class Parameters(Section, frozen=True, kw_only=True):
-    realizations: Realizations = 100
+    realizations: Realizations = 20
     node_shares: Annotated[
         tuple[Annotated[float, within(0.001, 1)], ...], sweep("Shares of the points that sense")
     ] = (0.05, 0.2, 1.0)
