@@ -32,6 +32,7 @@ from tests.support import BANDWEAVE
 SIZES = (256, 1024, 4096)
 NAME = "bench_868M_2400k.cu8"
 STAY_SAMPLES = 2**19
+SCAN_BLOCKS = 192
 
 
 def speeds(runs, rounds):
@@ -99,14 +100,14 @@ def one_core():
 
 
 def scans(path, rounds):
-    """A whole scan of a 1 GB file, against blocked SciPy's energies from memory"""
-    write_recording(path, 512)
+    """A whole scan of a 400 MB file, against blocked SciPy's energies from memory"""
+    write_recording(path, SCAN_BLOCKS)
     scan(path, duration=1)
     wall_s = {}
 
     def whole(name, **flags):
         started_s = time.monotonic()
-        result = peers.timed(partial(scan, path, **flags), 512 * BLOCK)()
+        result = peers.timed(partial(scan, path, **flags), SCAN_BLOCKS * BLOCK)()
         wall_s[name] = min(wall_s.get(name, np.inf), time.monotonic() - started_s)
         return result
 
@@ -117,22 +118,23 @@ def scans(path, rounds):
     print("  blocked SciPy: " + ", ".join(f"{best[size]:.0f} at FFT {size}" for size in SIZES))
     for name in runs:
         ratios = ", ".join(f"{best[name] / best[size]:.2f}" for size in SIZES)
-        print(
-            f"  {name}: {best[name]:.0f}, or {ratios} x; {512 * BLOCK / 1e6 / wall_s[name]:.0f} by the clock"
-        )
+        by_clock = SCAN_BLOCKS * BLOCK / 1e6 / wall_s[name]
+        print(f"  {name}: {best[name]:.0f}, or {ratios} x; {by_clock:.0f} by the clock")
     return verdict("2 x with the defaults", best["defaults"] >= 2 * max(best[size] for size in SIZES))
 
 
 def short_windows(path, rounds):
     """Scans with windows so short that their own FFTs have these sizes, against SciPy at a frame a window"""
     write_recording(path, 128)
-    for size in SIZES:
+    for size, width_hz in zip(SIZES, (200e3, 200e3, 100e3), strict=True):
         windows_s = np.arange(size, 8, -1) / peers.RATE_HZ
         window_s = next(
-            each for each in windows_s if Framing.choose(peers.RATE_HZ, each, 200e3).fft_size == size
+            each for each in windows_s if Framing.choose(peers.RATE_HZ, each, width_hz).fft_size == size
         )
         runs = {
-            "scan": peers.timed(partial(scan, path, window=float(window_s)), 128 * BLOCK),
+            "scan": peers.timed(
+                partial(scan, path, window=float(window_s), channel_width=width_hz), 128 * BLOCK
+            ),
             "scipy": peers.blocked_scipy(path, size, window=size),
         }
         ours, theirs = speeds(runs, rounds).values()

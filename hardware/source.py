@@ -22,6 +22,8 @@ class Block:
     """Time of the first sample since the source opened, counting lost and discarded samples."""
     lost_samples: int = 0
     """Samples dropped just before this block. Those discarded after a retune are not counted."""
+    padded: RawSamples | None = None
+    """The memory of `raw` with spare room before it, where the reader can prepend samples without a copy."""
 
     @property
     def samples(self) -> int:

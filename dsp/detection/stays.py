@@ -36,12 +36,26 @@ class StayCutter:
     def missing_samples(self) -> int:
         return self._framing.samples_for(self._windows) - self._samples
 
-    def feed(self, raw: RawSamples, center_hz: float, start_s: float, broken: bool) -> list[Stay]:
-        """A new centre, or a block that is `broken` off the last one, ends the stay early."""
+    def feed(
+        self,
+        raw: RawSamples,
+        center_hz: float,
+        start_s: float,
+        broken: bool,
+        padded: RawSamples | None = None,
+    ) -> list[Stay]:
+        """A new centre, or a block that is `broken` off the last one, ends the stay early.
+
+        `padded` ends with `raw`, and has room before it that may be written.
+        """
         stays = self.flush() if broken or center_hz != self._center_hz else []
         if not self._parts:
             self._center_hz, self._origin_s, self._consumed = center_hz, start_s, 0
-        self._parts.append(raw)
+        if self._parts and padded is not None and (start := len(padded) - len(raw) - 2 * self._samples) >= 0:
+            np.concatenate(self._parts, out=padded[start : -len(raw)])
+            self._parts = [padded[start:]]
+        else:
+            self._parts.append(raw)
         self._samples += len(raw) // 2
         while self.missing_samples <= 0:
             stays.append(self._cut(self._windows))

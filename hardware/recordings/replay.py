@@ -20,6 +20,8 @@ MAX_SAMPLE_RATE_HZ = 1e10
 MAX_RECORDING_BYTES = 1 << 44
 MAX_BLOCK_BYTES = 1 << 25
 
+_ROOM_BYTES = 1 << 15
+
 
 @dataclass(frozen=True, slots=True)
 class Segment:
@@ -148,7 +150,7 @@ class Replay:
         size = frames * self._frame_bytes
         if segment.size is not None:
             size = max(0, min(size, segment.offset + segment.size - stream.tell()))
-        data = np.empty(size + trailing, np.uint8)
+        data = np.empty(_ROOM_BYTES + size + trailing, np.uint8)[_ROOM_BYTES:]
         view, filled = data.data, 0
         try:
             while filled < len(data) and (count := stream.read_some(view[filled:], deadline_s)):
@@ -165,12 +167,16 @@ class Replay:
         return data[:whole]
 
     def _block(self, segment: Segment, data: NDArray[np.uint8]) -> Block:
+        memory = data.base
         if self.recording.channels > 1:
             frames = data.reshape(-1, self.recording.channels, self.sample_format.sample_bytes)
             data = np.ascontiguousarray(frames[:, self._channel]).ravel()
         center_hz = self.info.center_hz + segment.shift_hz
         start_s = self._position / self.info.sample_rate_hz
-        block = Block(self.sample_format.decode(data), center_hz, start_s, self._lost)
+        raw, padded = self.sample_format.decode(data), None
+        if self.recording.channels == 1 and memory is not None and raw.base is memory:
+            padded = memory[: _ROOM_BYTES + len(data)].view(raw.dtype)
+        block = Block(raw, center_hz, start_s, self._lost, padded)
         self._position += block.samples
         self._given_this_pass += block.samples
         self._lost = 0

@@ -31,8 +31,8 @@ PATIENCE_S = 5.0
 
 _STAY_SAMPLES = 2**19
 _MAX_STAY_SAMPLES = 2**22
-_LONGER = 4
-"""A long recording goes on in stays this much longer, since each has a fixed cost."""
+_LONG_STAY_BYTES = 2**23
+"""A long recording goes on in stays of about this size, since each has a fixed cost."""
 _MIN_STAY_WINDOWS = 32
 _PREVIEW_STAYS = 8
 _MAX_PREVIEW_VALUES = 8_000_000
@@ -63,7 +63,10 @@ class IqScan:
 
         correction, notices = load_correction(info)
         self._unit = correction.unit
-        rise_visits = RISE_VISITS if self._live else RISE_VISITS // _LONGER
+        self._longer = 1
+        if isinstance(source, Replay):
+            self._longer = max(1, _LONG_STAY_BYTES // (_STAY_SAMPLES * source.sample_format.sample_bytes))
+        rise_visits = RISE_VISITS // self._longer
         self._judge = Judge(grid, rate_hz, settings.threshold, settings.false_alarm, correction, rise_visits)
         engine = load_engine(settings.engine)
         dither_hz = self._live * DITHER_SHARE * rate_hz
@@ -137,14 +140,13 @@ class IqScan:
         window, rate_hz = self._meter.framing.window, self._info.sample_rate_hz
         most = max(1, _MAX_STAY_SAMPLES // window)
         windows = min(max(_MIN_STAY_WINDOWS, _STAY_SAMPLES // window), most)
-        cutter = StayCutter(
-            self._meter.framing, windows, None if self._live else min(_LONGER * windows, most)
-        )
+        cutter = StayCutter(self._meter.framing, windows, min(self._longer * windows, most))
         wanted = math.inf if math.isinf(self._duration_s) else max(1, round(self._duration_s * rate_hz))
         expected = min(wanted, self._info.samples or math.inf)
         self._tune(self._centers_hz[0], 0)
-        for block in self._reader.take(wanted):
-            yield from cutter.feed(block.raw, block.center_hz, block.start_s, block.lost_samples > 0)
+        for block in self._reader.take(wanted, lambda: cutter.missing_samples):
+            broken = block.lost_samples > 0
+            yield from cutter.feed(block.raw, block.center_hz, block.start_s, broken, block.padded)
             self._settings.progress(self._reader.samples / expected if expected < math.inf else None)
         yield from cutter.flush()
 

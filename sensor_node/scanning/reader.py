@@ -1,12 +1,12 @@
 """Reads a source for a command that the user may stop, and that must outlive a stall but not for ever."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from threading import Event
 
 from hardware.source import Block, Source, SourceTimeoutError
 
-BLOCK_SAMPLES = 2**19
+BLOCK_SAMPLES = 2**22
 POLL_S = 0.25
 
 
@@ -20,12 +20,12 @@ class Reader:
         self.silent_s = 0.0
         """How long the source has now given nothing."""
 
-    def take(self, samples: float) -> Iterator[Block]:
+    def take(self, samples: float, block_samples: Callable[[], int] = lambda: 2**19) -> Iterator[Block]:
         """That many samples, or fewer if the source ends, stays silent, or the user stops."""
         since_s, before_s = time.monotonic(), self.silent_s
         while samples > 0 and not self._stop.is_set():
             try:
-                block = self._source.read(int(min(samples, BLOCK_SAMPLES)), POLL_S)
+                block = self._source.read(int(min(samples, block_samples(), BLOCK_SAMPLES)), POLL_S)
             except SourceTimeoutError:
                 self.silent_s = before_s + time.monotonic() - since_s
                 if self.silent_s - before_s >= self.patience_s:

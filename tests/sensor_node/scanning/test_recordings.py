@@ -219,7 +219,7 @@ def test_the_waterfall_shows_the_signals_where_they_are(recording, save, tmp_pat
 def test_memory_does_not_grow_with_the_file(rng, tmp_path, monkeypatch):
     monkeypatch.setattr(parallel, "MAX_THREADS", 1)  # with more, the peak depends on their timing
     block, peaks = as_raw(noise(rng, 2**19), "u1").tobytes(), []
-    for blocks in (32, 96):
+    for blocks in (48, 112):
         (tmp_path / "long.cu8").write_bytes(block * blocks)
         tracemalloc.start()
         try:
