@@ -6,6 +6,7 @@ its history, alerts and dashboard.
 """
 
 import argparse
+import logging
 import math
 import re
 import tempfile
@@ -157,6 +158,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=60)
     options = parser.parse_args()
     allow_many_sockets()
+    logging.disable(logging.WARNING)  # each node would say that the hub is not up yet
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bandweave-hub-")))
         crowd = Crowd(stack, folder, options.nodes)

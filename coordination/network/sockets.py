@@ -16,6 +16,14 @@ Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
 
 _QUEUE = 16  # messages: each holds the whole state, so a backlog is worthless
+# Intervals and timeouts. Each heartbeat also repeats TCP's acknowledgement: with few of them, lost ones make
+# TCP wait for seconds. A hub has hundreds of links, so it leaves the beating to its nodes.
+_HEARTBEAT_MS: dict[int, tuple[int, int]] = {
+    zmq.XPUB: (250, 5000),
+    zmq.SUB: (250, 5000),
+    zmq.DEALER: (500, 5000),
+    zmq.ROUTER: (10_000, 30_000),
+}
 _HANDSHAKE_S = 10.0
 _RENEW_AFTER_S = 6.0
 _WATCH_EVERY_S = 0.05
@@ -48,8 +56,7 @@ def _socket(context: Context, kind: int, keys: KeyPair, max_bytes: int) -> Socke
     socket.sndhwm, socket.rcvhwm = _QUEUE, 0
     # libzmq drops the connection past this without a word, so it lies above the limit that we count at.
     socket.maxmsgsize = 2 * max_bytes
-    # Each heartbeat also repeats TCP's acknowledgement. With few of them, lost ones make TCP wait seconds.
-    socket.heartbeat_ivl, socket.heartbeat_timeout = 250, 5000
+    socket.heartbeat_ivl, socket.heartbeat_timeout = _HEARTBEAT_MS[kind]
     socket.handshake_ivl = round(_HANDSHAKE_S * 1000)
     socket.curve_secretkey, socket.curve_publickey = keys.secret.encode(), keys.public.encode()
     return socket

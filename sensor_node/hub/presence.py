@@ -68,11 +68,11 @@ def is_dead(name: str, presences: Mapping[str, Presence], plan: Plan | None, now
     """Whether to plan a node out, which lets its neighbours hold channels again.
 
     It takes a neighbour that has lost the node too. If only the hub is cut off, the leases are in good order,
-    and a new plan would break them.
+    and a new plan would break them. While its `plan` is still being made, its neighbours are not known.
     """
-    if now_s - presences[name].heard_s <= DEAD_AFTER_S:
+    if plan is None or now_s - presences[name].heard_s <= DEAD_AFTER_S:
         return False
-    if plan is None or not plan.neighbors:
+    if not plan.neighbors:
         return True
     witnesses = (presences[each.id] for each in plan.neighbors if each.id in presences)
     return any(

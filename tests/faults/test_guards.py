@@ -42,6 +42,7 @@ def test_a_node_is_planned_out_only_when_a_neighbour_has_lost_it_too(
     status = replace(Air([0]).status(0), links=[LinkStatus("a", witness_missed_s, 0, False)])
     presences = {"a": Presence(hub_heard_s), "b": Presence(witness_s, status, witness_s)}
     assert is_dead("a", presences, PLAN, 100) == dead
+    assert not is_dead("a", presences, None, 100)
     assert is_dead("a", presences, replace(PLAN, neighbors=[]), 100) == (hub_heard_s == 90)
 
 
