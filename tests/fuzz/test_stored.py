@@ -72,9 +72,10 @@ def check(folder, name, data, use):
         assert "Upgrade" in str(error)
     if data not in [path.read_bytes() for path in folder.glob(f"{name}*")]:
         # Only a sound file may be written anew, which happens when its spare is made.
-        assert stored.load(folder / name, SPARED[name]) == msgspec.convert(
-            msgspec.json.decode(data)["content"], SPARED[name]
-        )
+        (folder / "as-it-was").write_bytes(data)
+        sound = stored.load(folder / "as-it-was", SPARED[name])
+        assert sound is not None
+        assert stored.load(folder / name, SPARED[name]) == sound
 
 
 @given(damaged_file("node"))

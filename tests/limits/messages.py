@@ -123,17 +123,15 @@ def flood(limit):
     talker.set_neighbors([Neighbor("a", 0, "", keys[0].public)], 1)
 
     def turn(now_s):
-        for _ in range(10):
-            talker.publish(b"flood")
+        talker.publish(b"flood")
         for link in (talker, listener):
             taken.extend(link.receive(wait_for_input(link.sockets, 0.005), now_s))
-        return len(taken)
+        return refused["flood"]
 
-    wait_for(lambda: turn(1) and refused["flood"])
-    burst = len(taken)
-    for half in (1, 2):
-        wait_for(lambda half=half: turn(1 + half / 2) >= burst + limit * half / 2)
-    assert max(turn(2) for _ in range(10)) == burst + limit
+    # The clock stands still until the burst is spent. What is dropped counts against the next second.
+    dropped, burst = wait_for(lambda: turn(1)), len(taken)
+    wait_for(lambda: turn(2) > dropped)
+    assert len(taken) - burst == max(limit - dropped, 0)
 
 
 @trial("roster.MAX_NODES")
