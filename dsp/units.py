@@ -14,7 +14,7 @@ MAX_FREQUENCY_HZ = 1e12
 MAX_DURATION_S = 10 * 366 * 86400.0
 MAX_QUANTITY_CHARS = 64
 
-_QUANTITY = re.compile(r"\+?((?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]{1,3})?)\s*([a-z\u00b5\u03bc/]*)")
+_QUANTITY = re.compile(r"\+?((?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[+-]?[0-9]{1,3})?)\s*([a-z\u00b5\u03bc/%]*)")
 _HERTZ = {
     prefix + unit: scale
     for prefix, scale in {"": "1", "k": "1e3", "m": "1e6", "g": "1e9"}.items()
@@ -59,6 +59,16 @@ def parse_frequency_hz(value: str | float) -> float:
 def parse_duration_s(value: str | float) -> float:
     """Read `500us`, `1ms`, `30s`, `5m`, `2h`, `7d` or plain seconds."""
     return _parse(value, _SECONDS, MAX_DURATION_S, "time", "500us, 1ms, 30s or 2h")
+
+
+def parse_distance_m(value: str | float) -> float:
+    """Read `200`, `200m` or `1.5km`."""
+    return _parse(value, {"": "1", "m": "1", "km": "1e3"}, 1e12, "distance", "200, 200m or 1.5km")
+
+
+def parse_share(value: str | float) -> float:
+    """Read `1%` or `0.01`."""
+    return _parse(value, {"": "1", "%": "0.01"}, 1, "share", "1% or 0.01")
 
 
 def parse_range_hz(text: str) -> tuple[float, float]:

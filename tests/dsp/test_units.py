@@ -3,7 +3,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from dsp.support.errors import InputError
-from dsp.units import format_frequency, parse_duration_s, parse_frequency_hz, parse_range_hz
+from dsp.units import (
+    format_frequency,
+    parse_distance_m,
+    parse_duration_s,
+    parse_frequency_hz,
+    parse_range_hz,
+    parse_share,
+)
 
 
 @pytest.mark.parametrize(
@@ -30,6 +37,11 @@ def test_nonsense_is_refused(value):
 def test_a_bad_range_shows_a_good_one(text):
     with pytest.raises(InputError, match="863M:870M"):
         parse_range_hz(text)
+
+
+def test_distances_and_shares():
+    assert [parse_distance_m(text) for text in ("200", "200 m", "1,5km")] == [200, 200, 1500]
+    assert [parse_share(text) for text in ("1%", "0,01", "100 %")] == [0.01, 0.01, 1]
 
 
 @given(st.integers(0, 10**11))

@@ -48,9 +48,9 @@ def assign(
     from coordination.node_list import PLAN_SCHEMA, read_node_list, read_plan, read_reference_powers
     from coordination.topology import build_topology
     from dsp.support.streams import native_output_to_stderr
-    from dsp.units import parse_duration_s
+    from dsp.units import parse_distance_m, parse_duration_s
 
-    radius_m, method = _parse_radius_m(radius), method.lower().replace("_", "-")
+    radius_m, method = parse_distance_m(radius), method.lower().replace("_", "-")
     if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise InputError(f"Cannot tell the format of {plot}. End its name with .png, .svg or .pdf.")
     nodes = read_node_list(node_list, span)
@@ -87,13 +87,6 @@ def assign(
         print_json({"schema": PLAN_SCHEMA, "method": method, "assignment": assignment, "summary": summary})
     else:
         _print_plan(assignment, topology.neighbors(), summary)
-
-
-def _parse_radius_m(text: str) -> float:
-    match = re.fullmatch(r"([0-9]{1,12}(?:\.[0-9]*|,[0-9]{1,2})?(?:e[0-9])?)\s*(m|km)?", text.strip().lower())
-    if not match:
-        raise InputError(f"{shorten(text)} is not a radius. Write it like 200, 200m or 1.5km.")
-    return float(match[1].replace(",", ".")) * (1000 if match[2] == "km" else 1)
 
 
 def _parse_counts(text: str) -> list[int]:

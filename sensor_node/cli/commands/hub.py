@@ -30,7 +30,7 @@ def init(
     span: options.RangeOption = None,
     channel_width: options.WidthOption = None,
     radius: Annotated[
-        float | None, typer.Option(help="Nodes within this many metres are neighbours. Default: 1000.")
+        str | None, typer.Option(help="Nodes within this distance are neighbours. Default: 1km.")
     ] = None,
     band_width: Annotated[
         str | None, typer.Option(help="What one radio senses at once. Default: 1.6M.")
@@ -47,6 +47,7 @@ def init(
     as_json: JsonFlag = False,
 ) -> None:
     """Make a network: its key and its settings."""
+    from dsp.units import parse_distance_m
     from sensor_node.hub.admin import create_network, own_address
     from sensor_node.hub.config import CONFIG_NAME, DEFAULT_PORT, DEFAULT_RADIUS_M
 
@@ -57,7 +58,7 @@ def init(
         port=port or DEFAULT_PORT,
         channels=options.channels_table("eu868" if unchosen else plan, span, channel_width),
         planning=options.given(
-            radius_m=DEFAULT_RADIUS_M if radius is None else radius,
+            radius_m=DEFAULT_RADIUS_M if radius is None else parse_distance_m(radius),
             band_width=band_width,
             patrol=False if no_patrol else None,
         ),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dsp.support.errors import InputError, shorten
-from dsp.units import parse_duration_s, parse_range_hz
+from dsp.units import parse_duration_s, parse_range_hz, parse_share
 from sensor_node.cli import survey_options as shared
 from sensor_node.cli.output import PLAN, JsonFlag, console, print_json, warn
 from sensor_node.client import CaFileOption, TokenOption
@@ -74,8 +74,8 @@ def recommend(
         shared.parse_chip(chip) or gateway_chip,
         count,
         parse_duration_s(min_observed),
-        _parse_share(max_occupancy),
-        _parse_share(min_duty),
+        parse_share(max_occupancy),
+        parse_share(min_duty),
         parse_range_hz(span) if span else ranking.Wishes.range_hz,
     )
     measurements, warnings = shared.open_measurements(
@@ -133,14 +133,6 @@ def _sort_formats(
     if out and not form:
         raise InputError(f"Say what to write to {out}: --format chirpstack, packet-forwarder or csv.")
     return form, sample_format
-
-
-def _parse_share(text: str) -> float:
-    match = re.fullmatch(r"([0-9]{1,3}|[0-9]{0,3}[.,][0-9]{1,9}) ?(%?)", text.strip())
-    share = float(match[1].replace(",", ".")) / (100 if match[2] else 1) if match else -1
-    if not 0 <= share <= 1:
-        raise InputError(f"{shorten(text)} is not a share of the time. Write it like 1% or 0.01.")
-    return round(share, 12)
 
 
 def _print_table(result: "Recommendation") -> None:

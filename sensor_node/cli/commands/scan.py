@@ -55,8 +55,8 @@ def scan(
         float, _option(_DETECTION, "P", "The most often that noise may pass the threshold, per window.")
     ] = DEFAULT_FALSE_ALARM,
     max_occupancy: Annotated[
-        float, _option(_DETECTION, "SHARE", "A channel occupied for more than this is busy.")
-    ] = 0.01,
+        str, _option(_DETECTION, "SHARE", "A channel occupied for more than this is busy.")
+    ] = "1%",
     engine: Annotated[
         str, _option(_DETECTION, "NAME", "`fused`, or the slower `scipy` for a board with little memory.")
     ] = DEFAULT_ENGINE,
@@ -74,6 +74,7 @@ def scan(
     """Find which channels are busy on a radio, or in a recording or sweep file."""
     from rich.progress import Progress
 
+    from dsp.units import parse_share
     from sensor_node.scanning import api
     from sensor_node.scanning.interrupt import stop_on_signal
     from sensor_node.scanning.table import render
@@ -102,7 +103,7 @@ def scan(
             window=window,
             threshold=threshold,
             false_alarm=false_alarm,
-            max_occupancy=max_occupancy,
+            max_occupancy=parse_share(max_occupancy),
             engine=engine,
             front_end=front_end,
             duration=duration,
