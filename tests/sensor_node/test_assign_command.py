@@ -61,7 +61,7 @@ def test_a_bad_node_is_refused_with_its_row(saved, row, cause):
     ("flags", "cure"),
     [
         (("--radius", "-1"), "200m"),
-        (("--radius", "1,000"), "200m"),
+        (("--radius", "1,000"), "decimals or thousands"),
         (("--sensors", "many"), "4,3,3,2"),
         (("--plot", "plan.doc"), ".png"),
         (("--previous", EXAMPLE), "--json"),
