@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from dsp.arrays import Floats
 from sensor_node.studies.framework.statistics import column, group
-from sensor_node.studies.framework.study import Row
+from sensor_node.studies.framework.study import Row, bound_names
 
 _MARKERS = "osD^v<>PX*"
 _MOST_MARKED_POINTS = 10
@@ -23,7 +23,7 @@ def panels(title: str, rows: int = 1, columns: int = 1, height: float = 3.9) -> 
 
 
 def _estimates(rows: Sequence[Row], name: str) -> Floats:
-    return np.array([[row.get(name + end, np.nan) for row in rows] for end in ("", "_low", "_high")], float)
+    return np.array([[row.get(key, np.nan) for row in rows] for key in (name, *bound_names(name))], float)
 
 
 def lines(axes: Axes, rows: Sequence[Row], series: str, x: tuple[str, str], y: tuple[str, str]) -> None:

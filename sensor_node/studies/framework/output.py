@@ -16,7 +16,7 @@ from dsp.support.tables import safe_cell
 from sensor_node.studies import STUDIES
 from sensor_node.studies.framework.parameters import describe
 from sensor_node.studies.framework.runner import Outcome
-from sensor_node.studies.framework.study import Row
+from sensor_node.studies.framework.study import Row, bound_names
 
 _MOST_ROWS_IN_REPORT = 300
 _STYLE = """
@@ -64,10 +64,11 @@ def as_text(value: Any) -> str:
 
 def as_cells(rows: Sequence[Row], *, intervals: bool = True) -> tuple[list[str], list[list[str]]]:
     """Headings and cells for reading, with each interval in its value's cell."""
-    names = [name for name in rows[0] if not name.endswith(("_low", "_high"))]
+    bounds = {bound for name in rows[0] for bound in bound_names(name)}
+    names = [name for name in rows[0] if name not in bounds]
 
     def cell(row: Row, name: str) -> str:
-        low, high = row.get(f"{name}_low", math.nan), row.get(f"{name}_high", math.nan)
+        low, high = (row.get(bound, math.nan) for bound in bound_names(name))
         return as_text(row[name]) + (f" ({as_text(low)} to {as_text(high)})" * (intervals and low < high))
 
     return names, [[cell(row, name) for name in names] for row in rows]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import bdtr, betaincinv, stdtrit
 
-from sensor_node.studies.framework.study import Row
+from sensor_node.studies.framework.study import Row, bound_names
 
 _TAIL = 0.025
 
@@ -19,7 +19,7 @@ class Estimate(NamedTuple):
     high: float = math.nan
 
     def columns(self, name: str) -> Row:
-        return {name: self.value, f"{name}_low": self.low, f"{name}_high": self.high}
+        return dict(zip((name, *bound_names(name)), self, strict=True))
 
 
 def ratio(top: ArrayLike, bottom: ArrayLike = 1.0) -> Estimate:

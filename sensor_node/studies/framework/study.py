@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -33,7 +34,7 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """A table of results. A column `x` may have `x_low` and `x_high` beside it: its 95% interval."""
+    """A table of results. A column may have its 95% interval beside it, under its `bound_names`."""
 
     name: str
     caption: str
@@ -90,3 +91,11 @@ def installed(module: str) -> bool:
 def require(modules: Sequence[str], purpose: str) -> None:
     if missing := [module for module in modules if not installed(module)]:
         raise UnavailableError(f"{purpose} needs {' and '.join(missing)}. Run {INSTALL_COMMAND}.")
+
+
+def bound_names(name: str) -> tuple[str, str]:
+    """`sinr_low_db` and `sinr_high_db` for `sinr_db`: the unit stays last."""
+    low, high = (
+        re.sub(r"(_(?:db|dbm|m|s|hz|gbps))?$", rf"_{side}\1", name, count=1) for side in ("low", "high")
+    )
+    return low, high
