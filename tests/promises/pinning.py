@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 PINS = Path(__file__).with_name("pins")
-EXTEND = "BANDWEAVE_PIN=1 pytest tests/promises"
+EXTEND = "BANDWEAVE_PIN=1 pytest tests/promises tests/sensor_node/studies/test_quick.py"
 
 
 def keep_promises(name, offered):

@@ -7,7 +7,6 @@ import pytest
 
 from sensor_node.history.recorder import Recorder
 from sensor_node.status import Event
-from sensor_node.studies import STUDIES
 from tests.promises.commands import all_commands, options_of
 from tests.promises.hubs import running_hub
 from tests.promises.pinning import PINS, keep_promises, key_paths
@@ -16,7 +15,6 @@ from tests.sensor_node.processes import Deployment
 from tests.support import BANDWEAVE, ROOT, bandweave, bandweave_json
 
 EXAMPLES = ROOT / "examples"
-SMALLEST = ("realizations=2", "side=3", "warm_up_s=1", "duration_s=1")
 BY_NAME = (".assignment", ".grants", ".data_sha256", ".versions", ".skipped")
 
 
@@ -99,16 +97,6 @@ def test_the_parameters_of_studies():
     document = bandweave_json("study", "all", "--parameters")
     keep_keys("study parameters", document)
     keep_promises("study-parameters", (f"{row['study']} --set {row['name']}" for row in document["rows"]))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", STUDIES)
-def test_a_study(name, data_dir):
-    options = ("--quick", "--workers", 1, "--data", data_dir)
-    known = {row["name"] for row in bandweave_json("study", name, "--parameters")["rows"]}
-    keep_keys_of(
-        f"study {name}", *options, *(f"--set={each}" for each in SMALLEST if each.partition("=")[0] in known)
-    )
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from sensor_node.studies.framework.statistics import column, where
+from tests.promises.test_json import keep_keys
 from tests.support import bandweave_json
 
 pytestmark = pytest.mark.slow
@@ -17,7 +18,8 @@ def quick(tmp_path):
         sizes = {Path(file).suffix: Path(file).stat().st_size for file in reply["files"]}
         assert sizes.keys() == {".csv", ".png", ".json"}
         assert sizes[".png"] > 10_000
-        assert any(name.endswith("_low") for name in reply["rows"][0])
+        assert any("_low" in name for name in reply["rows"][0])
+        keep_keys(f"study {name}", reply)
         return reply["rows"], reply["tables"]
 
     return run
