@@ -21,7 +21,7 @@ RECOVER_WITHIN_S = 30
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=20)
-    parser.add_argument("--seconds", type=float, default=40, help="for which each fault lasts")
+    parser.add_argument("--seconds", type=float, default=30, help="for which each fault lasts")
     parser.add_argument("--only", default="", help="the faults with this in their names")
     parser.add_argument("--keep", type=Path, help="an empty folder for logs and traces")
     options = parser.parse_args()
