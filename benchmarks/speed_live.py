@@ -96,9 +96,7 @@ def main(stack, options):
     from hardware.radios.inbox import MAX_WAITING_S
 
     def start(*arguments, errors=subprocess.DEVNULL):
-        process = subprocess.Popen(
-            list(map(str, arguments)), stdout=subprocess.PIPE, stderr=errors, start_new_session=True
-        )
+        process = subprocess.Popen(list(map(str, arguments)), stdout=subprocess.PIPE, stderr=errors)
         stack.enter_context(process)
         stack.callback(process.terminate)
         return process
@@ -140,7 +138,7 @@ def main(stack, options):
         token, state = command("hub", "invite", *hub).split()[-1], folder / f"node-{number}"
         command("join", token, "--state", state, "--id", state.name, "--x", 20 * number, "--y", 0, *source)
         if number:
-            start(*BANDWEAVE, "run", "--state", state, "--port", 0, "--engine", "scipy")
+            start(*BANDWEAVE, "run", "--state", state, "--port", 0)
 
     def get(route):
         with urllib.request.urlopen(f"http://127.0.0.1:{web_port}/api/v1/{route}") as reply:
