@@ -106,18 +106,8 @@ def main(stack, options):
     hub, width_hz = ("--state", folder / "hub"), 19.98e6 / options.channels
     span = f"{CENTER_HZ - 9.99e6:.0f}:{CENTER_HZ + 9.99e6 + 1:.0f}"
     channels = ("--range", span, "--channel-width", f"{width_hz:.3f}")
-    command(
-        "hub",
-        "init",
-        *hub,
-        "--address",
-        "127.0.0.1",
-        "--port",
-        free_port(),
-        "--web-port",
-        web_port,
-        *channels,
-    )
+    ports = ("--port", free_port(), "--web-port", web_port)
+    command("hub", "init", *hub, "--address", "127.0.0.1", *ports, *channels)
     start(*BANDWEAVE, "hub", "run", *hub)
     wait_for(lambda: listens(web_port))
     for rate_hz in (RATE_HZ, NEIGHBOUR_RATE_HZ):
@@ -126,15 +116,8 @@ def main(stack, options):
         rate_hz, center_hz = (
             (NEIGHBOUR_RATE_HZ, CENTER_HZ + (number - 4.5) * 2.2e6) if number else (RATE_HZ, CENTER_HZ)
         )
-        source = (
-            "--source",
-            folder / f"{rate_hz:.0f}.cu8",
-            "--rate",
-            rate_hz,
-            "--center",
-            center_hz,
-            "--loop",
-        )
+        path = folder / f"{rate_hz:.0f}.cu8"
+        source = ("--source", path, "--rate", rate_hz, "--center", center_hz, "--loop")
         token, state = command("hub", "invite", *hub).split()[-1], folder / f"node-{number}"
         command("join", token, "--state", state, "--id", state.name, "--x", 20 * number, "--y", 0, *source)
         if number:
@@ -145,29 +128,19 @@ def main(stack, options):
             return json.load(reply)
 
     wait_for(lambda: sum(each["status"] == "online" for each in get("nodes")["nodes"]) == NEIGHBOURS, 300)
-    node = start(
-        sys.executable,
-        "-m",
-        __spec__.name,
-        "--node",
-        state,
-        options.seconds,
-        "--engine",
-        options.engine,
-        errors=None,
-    )
-    found = json.loads(node.stdout.readline())
-    (own,) = (each for each in get("nodes")["nodes"] if each["id"] == "node-0")
-    measured = sum(each["basis"] == "measured" for each in get("nodes/node-0/occupancy")["channels"])
-    wait_for(lambda: get("nodes/node-0/history")["rows"])
-    assert (len(own["neighbors"]), measured) == (NEIGHBOURS, options.channels), (own, measured)
+    watched = ("--node", state, options.seconds, "--engine", options.engine)
+    found = json.loads(start(sys.executable, "-m", __spec__.name, *watched, errors=None).stdout.readline())
     wall_s = found["wall_s"]
     share = (found["cpu_s"] - found["source_s"]) / wall_s
-    print(f"{wall_s:.0f} s at {found['samples'] / wall_s / 1e6:.2f} MS/s, with {measured} channels measured")
+    print(f"{wall_s:.0f} s at {found['samples'] / wall_s / 1e6:.2f} MS/s")
     print(f"{share:.1%} of one core, and {found['source_s'] / wall_s:.1%} more for the source")
     print(f"at most {found['lag_s']:.2f} s behind, and {found['starting_lag_s']:.2f} s while starting")
     print(f"{found['peak_mb']:.0f} MB resident at the peak")
     print(f"{found['sent_bytes'] / wall_s / 1e3:.1f} kB/s to each neighbour")
+    (own,) = (each for each in get("nodes")["nodes"] if each["id"] == "node-0")
+    measured = sum(each["basis"] == "measured" for each in get("nodes/node-0/occupancy")["channels"])
+    assert (len(own["neighbors"]), measured) == (NEIGHBOURS, options.channels), (own, measured)
+    wait_for(lambda: get("nodes/node-0/history")["rows"])
     link_fits = found["sent_bytes"] / wall_s <= 20e3
     return share <= 0.1 and found["lag_s"] < MAX_WAITING_S and found["peak_mb"] <= 250 and link_fits
 
