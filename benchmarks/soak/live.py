@@ -1,10 +1,11 @@
 """Real processes for half an hour, watched for growth: python -m benchmarks.soak.live
 
 A hub and four nodes run on loopback with history and dashboards, whose API is polled. One node is killed and
-restarted every 100 s, so that links, plans and alerts keep changing. The others are measured.
+restarted about every two minutes, so that links, plans and alerts keep changing. The others are measured.
 """
 
 import argparse
+import itertools
 import re
 import sys
 import tempfile
@@ -16,6 +17,7 @@ import httpx
 import numpy as np
 import psutil
 
+from sensor_node.clock import steady_s
 from tests.faults import judge
 from tests.faults.lab import HUB, Lab
 
@@ -47,14 +49,15 @@ def browse(lab, name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=30)
-    steps = round(parser.parse_args().minutes * 60 / STEP_S)
+    duration_s = parser.parse_args().minutes * 60
     samples = defaultdict(list)
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="bandweave-soak-")))
         lab = Lab(stack, folder, 4, web=(HUB, "n00"))
         lab.start_all()
         lab.wait_until_whole(300)
-        for step in range(steps):
+        end_s = steady_s() + duration_s
+        for step in itertools.takewhile(lambda _: steady_s() < end_s, itertools.count()):
             if step % STEPS_A_DEATH == 0:
                 lab.kill("n03")
             elif step % STEPS_A_DEATH == 3:

@@ -37,7 +37,9 @@ def main():
         for name, fault in faults(lab.nodes).items():
             if options.only in name:
                 start_s, end_s, recovery_s = suffer(lab, fault, options.seconds)
-                shares = "".join(f"{share:8.1%}" for share in service(lab, start_s, end_s))
+                shares = "".join(f"{share:8.1%}" for share in service(lab, start_s, end_s)).replace(
+                    "nan%", "   -"
+                )
                 print(f"{name:33}{shares}{recovery_s:13.1f} s{os.getloadavg()[0]:6.1f}", flush=True)
                 slowest_s = max(slowest_s, recovery_s)
         report(lab)
