@@ -157,20 +157,24 @@ def scaling(path, rounds):
 
 
 def starting(path, rounds):
-    """Seconds by the clock for the real command, on half a second of samples"""
+    """Starting the real command, on half a second of samples"""
     write_recording(path, 1)
     environment = os.environ | {"NUMBA_CACHE_DIR": str(path.with_name("cache"))}
 
-    def wall_s(*arguments):
-        started_s = time.monotonic()
-        subprocess.run([*BANDWEAVE, *arguments], env=environment, capture_output=True, check=True)
-        return time.monotonic() - started_s
+    def time_s(name, repeats, *arguments):
+        times_s = []
+        for _ in range(repeats):
+            started_s, before_s = time.monotonic(), peers.children_cpu_s()
+            subprocess.run([*BANDWEAVE, *arguments], env=environment, capture_output=True, check=True)
+            times_s.append((time.monotonic() - started_s, peers.children_cpu_s() - before_s))
+        wall_s, cpu_s = np.min(times_s, axis=0)
+        print(f"  {name}: {wall_s:.2f} s by the clock, {cpu_s:.2f} s of CPU")
+        return cpu_s
 
-    print(f"  first scan, which compiles: {wall_s('scan', path):.1f}")
-    commands = (["--help"], ["scan", path, "--engine", "scipy"], ["scan", path])
-    help_s, scipy_s, fused_s = (min(wall_s(*command) for _ in range(rounds)) for command in commands)
-    print(f"  --help: {help_s:.2f}; a scan with --engine scipy: {scipy_s:.2f}")
-    return verdict(f"a scan: {fused_s:.2f}, for a target of 1.5", fused_s <= 1.5)
+    time_s("the first scan, which compiles", 1, "scan", path)
+    time_s("--help", rounds, "--help")
+    time_s("a scan with --engine scipy", rounds, "scan", path, "--engine", "scipy")
+    return verdict("1.5 s of CPU", time_s("a scan", rounds, "scan", path) <= 1.5)
 
 
 def front_ends(path, rounds):

@@ -96,7 +96,10 @@ def main(stack, options):
     from hardware.radios.inbox import MAX_WAITING_S
 
     def start(*arguments, errors=subprocess.DEVNULL):
-        process = subprocess.Popen(list(map(str, arguments)), stdout=subprocess.PIPE, stderr=errors)
+        # In a session of its own, each is scheduled as a separate program would be.
+        process = subprocess.Popen(
+            list(map(str, arguments)), stdout=subprocess.PIPE, stderr=errors, start_new_session=True
+        )
         stack.enter_context(process)
         stack.callback(process.terminate)
         return process
