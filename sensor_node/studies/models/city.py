@@ -133,7 +133,7 @@ def _read_polygons(path: Path, what: str) -> Polygons:
         raise InputError(
             f"{path} has no polygons with an area. Export the outlines of the {what} as GeoJSON."
         )
-    return parts
+    return np.asarray(parts)
 
 
 def drop_points(rng: np.random.Generator, polygons: Polygons, count: int) -> Floats:
