@@ -153,7 +153,7 @@ def open_archive(source: str, when: TimeRange, token: str | None, ca_file: Path 
                 return Archive(History(file), when)
         raise InputError(
             f"There is no history in {path}. Give the state folder of a node or hub that has run, "
-            "or its address, like http://localhost:8080."
+            "or its address, like http://127.0.0.1:8787."
         )
     if not path.is_file():
         if path.suffix == ".sqlite" or re.fullmatch(r"[\w.-]+:[0-9]{3,5}/?", source):
