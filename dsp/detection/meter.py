@@ -21,6 +21,8 @@ _MAX_CELLS = 64
 _BINS_PER_CELL = 4
 _INSTANT_SAMPLES = 128
 _INSTANTS = 96
+_FLOOR_WINDOWS = 512
+"""The floor is sought in at most this many windows of a stay, which fix it to about 0.1 dB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ class _Tuning:
     channels: Integers
     offset_hz: Floats
     ranges: BinRanges
-    """The channels, then the cells in which the floor is sought."""
+    """The channels, then the cells in which the floor is sought, and last the whole flat band."""
     gain: Floats
 
 
@@ -116,25 +118,26 @@ class Meter:
         health = check_health(whole, framing.window, self._engine.survey_windows)
         with np.errstate(invalid="ignore", over="ignore"):
             power = self._engine.window_power(stay.raw, health.dc, framing, tuning.ranges)
-            total = np.einsum("wc->w", power[:, count:]) / FLAT_SHARE  # several times as fast as `sum`
+        total = power[:, -1] / FLAT_SHARE
         usable = health.usable & np.isfinite(total) & (total > silence_power(stay.raw.dtype))
         fault = health.fault or (None if usable.all() else SILENT if np.isfinite(total).all() else NON_FINITE)
         if not (sound := bool(usable.all())):
             power[~usable] = 0
         seen_floor, spectrum, is_noise = None, None, False
         if sound or usable.any():
-            per_hz = tuning.gain[count:] / np.float32(self._cells.width_hz[0])
-            density = power[slice(None) if sound else usable, count:] * per_hz
+            looks = _spread_over(windows) if sound else np.flatnonzero(usable)[_spread_over(usable.sum())]
+            per_hz = tuning.gain[count:-1] / np.float32(self._cells.width_hz[0])
+            density = power[looks, count:-1] * per_hz
             seen = see_floor(density, self._cell_degrees, self._engine.quiet_sums)
             seen_floor = np.interp(tuning.offset_hz, self._cells.center_hz, seen.density)
             spectrum = np.einsum("wc->c", density) / len(density)
             is_noise = seen.is_noise and fault != REPEATING
             if is_noise and sound:
-                quietest = int(np.einsum("wc,c->w", density, seen.ground.astype(np.float32)).argmin())
-                is_noise = not self._pulses(stay.raw, quietest, health.dc, seen, tuning.gain[count:])
+                quietest = looks[np.einsum("wc,c->w", density, seen.ground.astype(np.float32)).argmin()]
+                is_noise = not self._pulses(stay.raw, int(quietest), health.dc, seen, tuning.gain[count:-1])
         return Measurement(
             channels=tuning.channels,
-            start_s=stay.start_s + (lead + np.arange(windows) * framing.window) / framing.sample_rate_hz,
+            start_s=stay.start_s + _window_starts_s(framing, windows),
             window_s=framing.window_s,
             power=power[:, :count] * tuning.gain[:count],
             usable=usable,
@@ -162,8 +165,9 @@ class Meter:
     def _set_up(self, center_hz: float) -> _Tuning:
         rate_hz = self.framing.sample_rate_hz
         channels = np.flatnonzero(self._grid.in_flat_band(center_hz, self._flat_rate_hz))
-        low_hz = np.concatenate([self._grid[channels].low_hz - center_hz, self._cells.low_hz])
-        high_hz = np.concatenate([self._grid[channels].high_hz - center_hz, self._cells.high_hz])
+        grid, cells = self._grid[channels], self._cells
+        low_hz = np.concatenate([grid.low_hz - center_hz, cells.low_hz, cells.low_hz[:1]])
+        high_hz = np.concatenate([grid.high_hz - center_hz, cells.high_hz, cells.high_hz[-1:]])
         gain = np.full(len(low_hz), self._correction.scale)
         if (passband_db := self._correction.passband_db) is not None:
             edges_hz = np.linspace(-rate_hz / 2, rate_hz / 2, len(passband_db) + 1)
@@ -172,4 +176,16 @@ class Meter:
                 np.interp(high_hz, edges_hz, area) - np.interp(low_hz, edges_hz, area)
             )
         ranges = BinRanges.of(self.framing, low_hz, high_hz)
-        return _Tuning(channels, self._grid.center_hz[channels] - center_hz, ranges, gain.astype(np.float32))
+        return _Tuning(channels, grid.center_hz - center_hz, ranges, gain.astype(np.float32))
+
+
+@lru_cache(4)
+def _window_starts_s(framing: Framing, windows: int) -> Floats:
+    return (framing.overlap // 2 + np.arange(windows) * framing.window) / framing.sample_rate_hz
+
+
+@lru_cache(16)
+def _spread_over(windows: int) -> Integers:
+    """One window from each of equal runs, at a random place in it, so that no periodic signal keeps step."""
+    bounds = np.linspace(0, windows, min(windows, _FLOOR_WINDOWS) + 1).round().astype(np.intp)
+    return np.random.default_rng(0).integers(bounds[:-1], bounds[1:])

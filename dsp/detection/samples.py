@@ -87,7 +87,8 @@ def check_health(raw: RawSamples, window: int, survey: Surveyor = survey_windows
     if not len(rows):
         return Health(usable, fault, 0j, 0.0)
     # A strong burst near the centre would otherwise leave a false carrier there for the whole stay.
-    quiet = high - low <= 2 * np.min(high - low) + (raw.dtype.kind != "f")
+    swing = high - low
+    quiet = swing <= 2 * swing.min() + (raw.dtype.kind != "f")
     return Health(usable, fault, complex(total[quiet].mean()) / window, _clipped_share(rows, low, high))
 
 

@@ -57,15 +57,20 @@ class TimelineBuilder:
         self._rows = 0
 
     def group(self, start_s: Floats, window_s: float) -> tuple[Integers, Integers]:
-        """Make room for these windows. Gives the rows that they fall in, and the bounds between those."""
+        """Make room for windows in order of time. Gives the rows that they fall in, and their bounds."""
         if not self._step_s:
             self._start_s, self._step_s = float(start_s[0]), window_s
-        middle_s = np.maximum.accumulate(np.maximum(0, start_s - self._start_s)) + window_s / 2
-        while middle_s[-1] / self._step_s >= len(self._peak):
+        origin_s = self._start_s - window_s / 2  # a window belongs to the row that holds its middle
+        while (start_s[-1] - origin_s) / self._step_s >= len(self._peak):
             self._halve()
-        rows = (middle_s / self._step_s).astype(np.intp)
-        bounds = np.concatenate([[0], (rows[1:] != rows[:-1]).nonzero()[0] + 1, [len(rows)]])
-        return rows[bounds[:-1]], bounds
+        first, last = (
+            max(0, int((time_s - origin_s) / self._step_s)) for time_s in (start_s[0], start_s[-1])
+        )
+        rows = np.arange(first, last + 1)
+        bounds = np.searchsorted(start_s, origin_s + self._step_s * np.append(rows, np.inf))
+        bounds[0] = 0
+        filled = bounds[1:] > bounds[:-1]
+        return rows[filled], np.append(bounds[:-1][filled], len(start_s))
 
     def add(self, channels: Integers, rows: Integers, bounds: Integers, sums: Floats, evidence: Mask) -> None:
         """`rows` and `bounds` are from the last `group`, and `sums` from `sum_windows`."""

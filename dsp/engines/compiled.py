@@ -23,8 +23,11 @@ for _step in (kernels.smooth, kernels.gradient, kernels.adapt):
     register_jitable(_nrt=False)(_step)
 
 
-def _compiled(reads: str, writes: str) -> Callable[[Function], Function]:
-    """Argument types as NumPy codes, with a colon for each axis of a contiguous array."""
+def _compiled(reads: str, writes: str, *, any_order: bool = False) -> Callable[[Function], Function]:
+    """Argument types as NumPy codes, with a colon for each axis of a contiguous array.
+
+    With `any_order`, sums may be reordered, which vectorises them.
+    """
 
     def kind(text: str, readonly: bool) -> Any:
         item = getattr(types, np.dtype(text.rstrip(":")).name)
@@ -35,7 +38,8 @@ def _compiled(reads: str, writes: str) -> Callable[[Function], Function]:
         *(kind(each, False) for each in writes.split()),
     )
     options = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-    return cast("Callable[[Any], Any]", njit([signature], **options))
+    reordering = {"reassoc"} if any_order else False
+    return cast("Callable[[Any], Any]", njit([signature], fastmath=reordering, **options))
 
 
 @_compiled("u1: i8 i8 f4: f4: i8 i8 i8 i8:: f4: i4: i4: i4:: f4::", "i8: f4: f4: f4: f4::")
@@ -60,8 +64,12 @@ def window_power(
     sums: Floats,
     power: Power,
 ) -> None:
-    """Add to `power`. Each lane takes `run` consecutive frames, which must divide a window's."""
-    size, length, pieces = len(place), len(taper), len(power) * frames_per_window // run
+    """Fill `power`, which holds zeros and has shape (ranges, windows).
+
+    Each lane takes `run` consecutive frames, which must divide a window's.
+    """
+    size, length, windows = len(place), len(taper), power.shape[1]
+    pieces = windows * frames_per_window // run
     for piece in range(0, pieces, LANES):
         for index in range(len(totals)):
             totals[index] = 0
@@ -76,19 +84,22 @@ def window_power(
                     work[place[point] + index] = 0
             for row in range(len(steps)):
                 run_pass((work, place, twiddles, segment, totals, steps, row))
-        sum_ranges((sums, totals, runs, weights, len(runs)))
+        if run == frames_per_window and piece + LANES <= windows:
+            sum_ranges((power, piece, windows, totals, runs, weights, len(runs)))
+            continue
+        sum_ranges((sums, 0, LANES, totals, runs, weights, len(runs)))
         for lane in range(min(LANES, pieces - piece)):
             window = (piece + lane) * run // frames_per_window
             for index in range(len(runs)):
-                power[window, index] += sums[index * LANES + lane]
+                power[index, window] += sums[index * LANES + lane]
 
 
 @_compiled("u1:: i8 i8", "f8:: ?:")
 def survey_windows(rows: RawSamples, item_bytes: int, signed: int, found: Floats, stuck: Mask) -> None:
-    """`found` has shape (windows, 4): the lowest and highest value, and the sums of I and of Q."""
+    """`found` takes every window's lowest value, then every highest, then the sums of I and Q in pairs."""
     length, step = rows.shape[1], 2 * item_bytes
     for row in range(len(rows)):
-        survey_values((rows, row, length, item_bytes, signed, found))
+        survey_values((rows, row, len(rows), length, item_bytes, signed, found))
         index = step
         while index < length and rows[row, index] == rows[row, index - step]:
             index += 1
@@ -115,29 +126,34 @@ def quiet_sums(
             found[3, column] += kept * kept
 
 
-@_compiled("f4:: f8: i8: f8", "f8:::")
+@_compiled("f4:: f8: i8: f8", "f8:::", any_order=True)
 def sum_windows(power: Power, threshold: Power, bounds: Integers, cap: float, sums: Floats) -> None:
-    """Add to `sums`, shape (4, groups, channels): busy windows, power, capped power, and the peak."""
-    for group in range(len(bounds) - 1):
-        for window in range(bounds[group], bounds[group + 1]):
-            for channel in range(len(threshold)):
-                value = np.float64(power[window, channel])
-                sums[0, group, channel] += value > threshold[channel]
-                sums[1, group, channel] += value
-                sums[2, group, channel] += min(value, cap * threshold[channel])
-                sums[3, group, channel] = max(value, sums[3, group, channel])
+    """From `power` of shape (channels, windows), none negative, to `sums` of shape (4, groups, channels)."""
+    for channel in range(len(threshold)):
+        limit = threshold[channel]
+        for group in range(len(bounds) - 1):
+            values = power[channel, bounds[group] : bounds[group + 1]]
+            bits, busy, total, capped, peak = values.view(np.int32), 0, 0.0, 0.0, np.int32(0)
+            for window in range(len(values)):
+                value = np.float64(values[window])
+                busy += value > limit
+                total += value
+                capped += min(value, cap * limit)
+                peak = max(peak, bits[window])  # in the values' order, and their maximum vectorises
+            sums[0, group, channel], sums[1, group, channel], sums[2, group, channel] = busy, total, capped
+            sums[3, group, channel] = np.int32(peak).view(np.float32)
 
 
 @_compiled("f4:: f8: f8: f8", "i8:: f4:")
 def find_runs(
     power: Power, threshold: Power, start_s: Floats, reach_s: float, runs: Integers, peak: Power
 ) -> int:
-    """Write rows of column, first window and last window, and say how many."""
+    """Write rows of column, first window and last window, and say how many. `power` is transposed."""
     count = 0
     for column in range(len(threshold)):
         latest_s = -np.inf
-        for window in range(len(power)):
-            value = power[window, column]
+        for window in range(len(start_s)):
+            value = power[column, window]
             if value > threshold[column]:
                 if start_s[window] - latest_s > reach_s:
                     runs[count, 0], runs[count, 1], peak[count] = column, window, value

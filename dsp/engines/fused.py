@@ -59,7 +59,8 @@ def window_power(raw: RawSamples, dc: complex, framing: Framing, ranges: BinRang
     if not (size <= MAX_FFT_SIZE and choose_radices(size) and whole_groups and raw.dtype in _SIGN_BITS):
         return energy.window_power(raw, dc, framing, ranges)
     passes, sums = plan_passes(size, LANES), plan_sums(size, LANES, ranges)
-    power = np.zeros((framing.windows_in(len(raw) // 2), len(sums.runs)), np.float32)
+    # Each range's windows lie together, so that every later step runs along memory however few the ranges.
+    power = np.zeros((framing.windows_in(len(raw) // 2), len(sums.runs)), np.float32, order="F")
     bias = 2 ** (8 * raw.itemsize - 1) if raw.dtype.kind == "i" else 0
     work, totals, range_sums = _scratch(passes.work_floats, sums.total_floats, LANES * len(sums.runs))
     compiled.window_power(
@@ -81,7 +82,7 @@ def window_power(raw: RawSamples, dc: complex, framing: Framing, ranges: BinRang
         work,
         totals,
         range_sums,
-        power,
+        power.T,
     )
     return power
 
@@ -89,10 +90,10 @@ def window_power(raw: RawSamples, dc: complex, framing: Framing, ranges: BinRang
 def survey_windows(rows: RawSamples) -> samples.Survey:
     if not (SURVEY_VALUES <= rows.shape[1] <= 2 * energy.MAX_WINDOW_SAMPLES and rows.dtype in _SIGN_BITS):
         return samples.survey_windows(rows)
-    found, stuck = np.empty((len(rows), 4)), np.empty(len(rows), bool)
+    found, stuck = np.empty((4, len(rows))), np.empty(len(rows), bool)
     as_bytes = np.ascontiguousarray(rows).view(np.uint8)
     compiled.survey_windows(as_bytes, rows.itemsize, int(rows.dtype.kind != "u"), found, stuck)
-    return samples.Survey(found[:, 0], found[:, 1], found.view(np.complex128)[:, 1], stuck)
+    return samples.Survey(found[0], found[1], found[2:].ravel().view(np.complex128), stuck)
 
 
 def quiet_sums(power: Power, rank: int, expected: float, ceiling: float) -> Floats:
@@ -105,14 +106,14 @@ def sum_windows(power: Power, threshold: Power, bounds: Integers) -> Floats:
     sums = np.zeros((4, len(bounds) - 1, power.shape[1]))
     if bounds.min() < 0 or bounds.max() > len(power):
         raise IndexError("A group starts outside the windows.")
-    compiled.sum_windows(_singles(power), _doubles(threshold, power.shape[1]), bounds, timeline.CAP, sums)
+    compiled.sum_windows(_singles(power.T), _doubles(threshold, power.shape[1]), bounds, timeline.CAP, sums)
     return sums
 
 
 def find_runs(power: Power, threshold: Power, start_s: Floats, reach_s: float) -> tuple[Integers, Power]:
     runs, peak = np.empty((power.size, 3), np.int64), np.empty(power.size, np.float32)
     limits, times_s = _doubles(threshold, power.shape[1]), _doubles(start_s, len(power))
-    count = compiled.find_runs(_singles(power), limits, times_s, reach_s, runs, peak)
+    count = compiled.find_runs(_singles(power.T), limits, times_s, reach_s, runs, peak)
     return runs[:count], peak[:count]
 
 

@@ -66,8 +66,8 @@ SURVEY_VALUES = 16
 
 @emitted
 def survey_values(code: Emitter, *arguments: Any) -> None:
-    """Fill one row of `found` from that row of `rows`, which is `length` bytes long."""
-    rows, row, length, item_size, is_signed, found = arguments
+    """Fill in `found` for one of `count` rows, each of which is `length` bytes long."""
+    rows, row, count, length, item_size, is_signed, found = arguments
     first, width = code.at(rows, row, length), SURVEY_VALUES
     for item_bytes in code.cases(item_size, (1, 2, 4)):
         for signed in code.cases(is_signed, (0, 1) if item_bytes == 1 else (1,)):
@@ -79,8 +79,10 @@ def survey_values(code: Emitter, *arguments: Any) -> None:
             twice = code.ir.trunc(code.ir.and_(code.ir.neg(length), code.index(step - 1)), WORD)
             places = ir.VectorType(WORD, width)(list(range(0, step, item_bytes)))
             survey.take(code.at(first, last), code.ir.icmp_signed(">=", places, code.spread(twice, width)))
-            for column, value in enumerate(survey.finish()):
-                code.store(code.at(found, code.offset(column, row, 4)), value)
+            pair = code.offset(code.offset(0, count, 2), row, 2)
+            slots = (row, code.offset(count, row), pair, code.offset(pair, 1))
+            for slot, value in zip(slots, survey.finish(), strict=True):
+                code.store(code.at(found, slot), value)
 
 
 @emitted

@@ -105,8 +105,8 @@ def run_pass(code: Emitter, *arguments: Any) -> None:
 
 @emitted
 def sum_ranges(code: Emitter, *arguments: Any) -> None:
-    """From the segments' totals to `sums`, shape (ranges, lanes)."""
-    sums, totals, runs, weights, count = arguments
+    """From the segments' totals to a vector for each range, at `start` in rows of `sums` `stride` apart."""
+    sums, start, stride, totals, runs, weights, count = arguments
     with code.loop(0, count) as index:
         columns = [code.offset(end, index, 2) for end in (0, 1)]
         first, last = (code.item(runs, column) for column in columns)
@@ -114,7 +114,7 @@ def sum_ranges(code: Emitter, *arguments: Any) -> None:
             code.real(code.at(totals, end)) * code.constant(weights, column)
             for end, column in zip((first, last), columns, strict=True)
         )
-        target = code.at(sums, index, LANES)
+        target = code.at(sums, code.offset(start, index, stride))
         code.store(target, (low + high).value)
         with code.loop(code.offset(first, LANES), last, LANES) as between:
             code.store(target, (code.real(target) + code.real(code.at(totals, between))).value)

@@ -33,6 +33,8 @@ _STAY_SAMPLES = 2**19
 _MAX_STAY_SAMPLES = 2**22
 _LONG_STAY_BYTES = 2**23
 """A long recording goes on in stays of about this size, since each has a fixed cost."""
+_LONG_STAY_WINDOWS = 2**14
+"""The powers of more windows would not stay in the processor's cache."""
 _MIN_STAY_WINDOWS = 32
 _PREVIEW_STAYS = 8
 _MAX_PREVIEW_VALUES = 8_000_000
@@ -63,11 +65,6 @@ class IqScan:
 
         correction, notices = load_correction(info)
         self._unit = correction.unit
-        self._longer = 1
-        if isinstance(source, Replay):
-            self._longer = max(1, _LONG_STAY_BYTES // (_STAY_SAMPLES * source.sample_format.sample_bytes))
-        rise_visits = RISE_VISITS // self._longer
-        self._judge = Judge(grid, rate_hz, settings.threshold, settings.false_alarm, correction, rise_visits)
         engine = load_engine(settings.engine)
         dither_hz = self._live * DITHER_SHARE * rate_hz
         self._meter = Meter(
@@ -79,6 +76,9 @@ class IqScan:
             engine=engine,
             front_end=settings.front_end,
         )
+        self._stay_windows, self._long_stay_windows = _stay_lengths(source, self._meter.framing.window)
+        rise_visits = RISE_VISITS * self._stay_windows // self._long_stay_windows
+        self._judge = Judge(grid, rate_hz, settings.threshold, settings.false_alarm, correction, rise_visits)
         self._tally = Tally(grid, settings.max_occupancy, engine=engine)
         self._tally.note(*notices)
         self._duration_s = settings.duration_s or (LIVE_DURATION_S if self._live else math.inf)
@@ -137,10 +137,8 @@ class IqScan:
         return held
 
     def _listen(self) -> Iterator[Stay]:
-        window, rate_hz = self._meter.framing.window, self._info.sample_rate_hz
-        most = max(1, _MAX_STAY_SAMPLES // window)
-        windows = min(max(_MIN_STAY_WINDOWS, _STAY_SAMPLES // window), most)
-        cutter = StayCutter(self._meter.framing, windows, min(self._longer * windows, most))
+        rate_hz = self._info.sample_rate_hz
+        cutter = StayCutter(self._meter.framing, self._stay_windows, self._long_stay_windows)
         wanted = math.inf if math.isinf(self._duration_s) else max(1, round(self._duration_s * rate_hz))
         expected = min(wanted, self._info.samples or math.inf)
         self._tune(self._centers_hz[0], 0)
@@ -194,6 +192,16 @@ class IqScan:
             if self._live:
                 message += " Lower --rate, or run `bandweave doctor`."
             self._tally.note(Notice("samples_lost", message))
+
+
+def _stay_lengths(source: Source, window: int) -> tuple[int, int]:
+    """Windows in each of the first stays, and in the later ones."""
+    most = max(1, _MAX_STAY_SAMPLES // window)
+    windows = min(max(_MIN_STAY_WINDOWS, _STAY_SAMPLES // window), most)
+    if not isinstance(source, Replay):
+        return windows, windows
+    longer = _LONG_STAY_BYTES // (_STAY_SAMPLES * source.sample_format.sample_bytes)
+    return windows, max(windows, min(longer * windows, most, _LONG_STAY_WINDOWS))
 
 
 def _drain(held: list[Measurement]) -> Iterator[Measurement]:

@@ -27,7 +27,7 @@ def map_in_order(function: Callable[[Item], Result], items: Iterable[Item]) -> I
     with ThreadPoolExecutor(threads, "measure") as pool:
         for item in items:
             pending.append(pool.submit(function, item))
-            if len(pending) > threads:
+            if len(pending) >= threads:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
