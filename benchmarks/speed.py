@@ -169,12 +169,12 @@ def starting(path, rounds):
             times_s.append((time.monotonic() - started_s, peers.children_cpu_s() - before_s))
         wall_s, cpu_s = np.min(times_s, axis=0)
         print(f"  {name}: {wall_s:.2f} s by the clock, {cpu_s:.2f} s of CPU")
-        return cpu_s
+        return max(wall_s, cpu_s)
 
     time_s("the first scan, which compiles", 1, "scan", path)
     time_s("--help", rounds, "--help")
     time_s("a scan with --engine scipy", rounds, "scan", path, "--engine", "scipy")
-    return verdict("1.5 s of CPU", time_s("a scan", rounds, "scan", path) <= 1.5)
+    return verdict("1.5 s, by the clock and of CPU", time_s("a scan", rounds, "scan", path) <= 1.5)
 
 
 def front_ends(path, rounds):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import zmq
 
 from coordination.network.keys import KeyPair
-from coordination.network.sockets import Client, Server, origin_of
+from coordination.network.sockets import Client, Server, has_input, origin_of
 from coordination.network.wire import MAX_HUB_MESSAGE_BYTES
 
 _MESSAGES_PER_TURN = 200
@@ -28,7 +28,7 @@ class HubClient(Client):
     def receive(self, now_s: float) -> Iterator[bytes]:
         """Call it on every turn of the loop: it also tends the socket."""
         for _ in range(_MESSAGES_PER_TURN):
-            if not self.socket.poll(0):
+            if not has_input(self.socket):
                 break
             self.heard(now_s)
             yield self.socket.recv_multipart()[0]

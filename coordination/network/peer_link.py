@@ -8,7 +8,7 @@ import zmq
 
 from coordination.network.keys import KeyPair
 from coordination.network.plan import Neighbor
-from coordination.network.sockets import Client, Server, Socket, origin_of
+from coordination.network.sockets import Client, Server, Socket, has_input, origin_of
 from coordination.network.wire import MAX_PEER_MESSAGE_BYTES
 
 MAX_MESSAGES_PER_S = 50.0
@@ -59,7 +59,7 @@ class PeerLink:
     def _check_listeners(self) -> None:
         seen: Counter[int] = Counter()
         for _ in range(_SUBSCRIPTIONS_PER_TURN):
-            if not self._server.socket.poll(0):
+            if not has_input(self._server.socket):
                 break
             frame = self._server.socket.recv(copy=False)
             if frame.bytes.startswith(_UNSUBSCRIBE):
@@ -102,10 +102,9 @@ class PeerLink:
 
     def _drain(self, subscription: _Subscription, now_s: float) -> Iterator[bytes]:
         while subscription.allowance > -_DROPPED_BEFORE_CUT:
-            try:
-                frames = subscription.client.socket.recv_multipart(zmq.NOBLOCK)
-            except zmq.Again:
+            if not has_input(subscription.client.socket):
                 return
+            frames = subscription.client.socket.recv_multipart()
             subscription.allowance -= 1
             if subscription.allowance < 0:
                 self._refused["flood"] += 1

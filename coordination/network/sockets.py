@@ -4,6 +4,7 @@ import ipaddress
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable
+from typing import cast
 
 import zmq
 from zmq.utils import z85
@@ -33,6 +34,7 @@ _WATCHED = (
     | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_SUCCEEDED
 )
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # arithmetic on enums is slow
 _monitor_numbers = itertools.count()
 
 
@@ -109,7 +111,7 @@ class Client:
         if abs(now_s - self._watched_s) < _WATCH_EVERY_S:
             return
         self._watched_s = now_s
-        while self._monitor.poll(0):
+        while has_input(self._monitor):
             news = parse_monitor_message(self._monitor.recv_multipart())
             if news["event"] == zmq.EVENT_CONNECTED:
                 tcp.hurry(news["value"])
@@ -169,7 +171,7 @@ class Server:
     def answer_gate(self) -> None:
         """Decide on waiting connections, as ZeroMQ RFC 27 describes. The client's key becomes its User-Id."""
         for _ in range(100):
-            if not self._gate.poll(0):
+            if not has_input(self._gate):
                 return
             version, request_id, _domain, _address, _identity, mechanism, *credentials = (
                 self._gate.recv_multipart()
@@ -195,7 +197,12 @@ def origin_of(frame: zmq.Frame) -> tuple[str, int]:
     return str(frame.get("User-Id")), int(frame.get(zmq.SRCFD))
 
 
+def has_input(socket: Socket) -> bool:
+    """Several times cheaper than `poll`, or than catching `Again`."""
+    return bool(cast(int, socket.get(_EVENTS)) & _POLLIN)
+
+
 def wait_for_input(sockets: Iterable[Socket | int], timeout_s: float) -> set[Socket | int]:
     """The sockets and file descriptors that have something to read."""
-    ready = zmq.zmq_poll([(socket, zmq.POLLIN) for socket in sockets], max(round(timeout_s * 1000 + 0.5), 0))
+    ready = zmq.zmq_poll([(socket, _POLLIN) for socket in sockets], max(round(timeout_s * 1000 + 0.5), 0))
     return {socket for socket, _ in ready}
