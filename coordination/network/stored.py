@@ -14,6 +14,7 @@ from dsp.support.files import set_aside, write_atomically
 FORMAT_VERSION = 1
 MAX_STORED_BYTES = 64 * 1024 * 1024
 
+_RETRY_EVERY_S = 10.0
 _DAMAGE = (errno.EIO, errno.EISDIR, errno.EBADMSG)  # as a worn card and its file system report it
 
 T = TypeVar("T")
@@ -50,10 +51,11 @@ def load_and_mend(path: Path, kind: type[T]) -> T | None:
 
 
 class Keeper:
-    """Saves what a program can run without. A disk that refuses is reported once, and `retry` tries again."""
+    """Saves what a program can run without. A disk that refuses is reported once, and `tend` tries again."""
 
     def __init__(self) -> None:
         self._unsaved: dict[Path, object] = {}
+        self._retry_s = 0.0
 
     def save(self, path: Path, content: object) -> None:
         try:
@@ -66,9 +68,11 @@ class Keeper:
         else:
             self._unsaved.pop(path, None)
 
-    def retry(self) -> None:
-        for path, content in list(self._unsaved.items()):
-            self.save(path, content)
+    def tend(self, now_s: float) -> None:
+        if now_s >= self._retry_s:
+            self._retry_s = now_s + _RETRY_EVERY_S
+            for path, content in list(self._unsaved.items()):
+                self.save(path, content)
 
 
 def _spare(path: Path) -> Path:

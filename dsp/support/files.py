@@ -1,6 +1,7 @@
 """Reading users' text files, and storing our own so that a crash never leaves half of one."""
 
 import codecs
+import itertools
 import os
 import tempfile
 from contextlib import suppress
@@ -60,20 +61,27 @@ def write_atomically(path: Path, data: bytes, *, private: bool = False) -> None:
     except BaseException:
         Path(temporary).unlink(missing_ok=True)
         raise
-    folder = os.open(path.parent, os.O_RDONLY)
+    sync_folder(path.parent)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make the names in it, new or removed, last through a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
     try:
-        os.fsync(folder)
+        os.fsync(descriptor)
     finally:
-        os.close(folder)
+        os.close(descriptor)
+
+
+def numbered(folder: Path, stem: str) -> Path:
+    """The first of `stem-1`, `stem-2` and so on that the folder does not hold."""
+    paths = (folder / f"{stem}-{number}" for number in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 def set_aside(path: Path) -> Path:
     """Rename a damaged file to `NAME.damaged-N`, never over an earlier one, and return the new path."""
-    number = 1
-    while (target := path.with_name(f"{path.name}.damaged-{number}")).exists():
-        number += 1
-    path.rename(target)
-    return target
+    return path.rename(numbered(path.parent, f"{path.name}.damaged"))
 
 
 def default_state_dir() -> Path:

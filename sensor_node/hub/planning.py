@@ -14,8 +14,8 @@ from msgspec import Meta
 from coordination.network import stored
 from coordination.network.plan import Layout, Plan
 from coordination.network.planner import Rules, Site, make_plans
-from coordination.network.sockets import is_loopback
-from dsp.support.errors import InputError
+from dsp.support.errors import InputError, RunError
+from dsp.support.machine import is_loopback
 from sensor_node.hub.config import HubConfig
 from sensor_node.hub.placement import place
 from sensor_node.hub.roster import Member
@@ -73,9 +73,12 @@ class Planner:
             finished, self._running = self._running, None
             try:
                 self.plans, self.last = finished.result()
-            except InputError as error:
+            except (InputError, RunError) as error:
                 _log.warning("No new plan could be made, so the nodes keep their last. %s", error)
-        if self._running is None and self._due_s is not None and now_s >= self._due_s:
+        if self._running is not None:
+            return
+        self._keeper.tend(now_s)  # while the worker, which also saves, is idle
+        if self._due_s is not None and now_s >= self._due_s:
             self._due_s = None
             self._place(members)
             sites = self._sites({name: member for name, member in members.items() if name not in dead})

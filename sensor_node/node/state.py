@@ -1,6 +1,5 @@
 """A node's state folder. Once it has joined, a disk that refuses writes never stops a node."""
 
-import os
 from pathlib import Path
 
 import msgspec
@@ -9,10 +8,8 @@ from msgspec.structs import replace
 from coordination.network import stored
 from coordination.network.keys import KeyPair
 from coordination.network.plan import PROVISIONAL_PLAN_ID, Plan
-from dsp.support.files import write_atomically
+from dsp.support.files import sync_folder, write_atomically
 from sensor_node.hub_messages import Demand
-
-_RETRY_EVERY_S = 10.0
 
 
 class _DemandOverride(msgspec.Struct):
@@ -24,14 +21,12 @@ class NodeState:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._first_start = folder / "first-start"
-        self._keeper, self._retry_s = stored.Keeper(), 0.0
+        self._keeper = stored.Keeper()
         self._plan: Plan | None = None
 
     def tend(self, now_s: float) -> None:
         """Store what the disk refused earlier."""
-        if now_s >= self._retry_s:
-            self._retry_s = now_s + _RETRY_EVERY_S
-            self._keeper.retry()
+        self._keeper.tend(now_s)
 
     def load_keys(self) -> KeyPair | None:
         return stored.load_and_mend(self.folder / "key.json", KeyPair)
@@ -75,11 +70,7 @@ class NodeState:
         """True once after joining, and only when the disk has durably recorded that it was claimed."""
         try:
             self._first_start.unlink()
-            descriptor = os.open(self.folder, os.O_RDONLY)
-            try:
-                os.fsync(descriptor)
-            finally:
-                os.close(descriptor)
+            sync_folder(self.folder)
         except OSError:
             return False
         return True
