@@ -98,3 +98,7 @@ class Source(Protocol):
 
     def close(self) -> None:
         """Release the radio or file. Calling it twice is harmless."""
+
+
+def first_given(*values: float | None) -> float | None:
+    return next((float(value) for value in values if value is not None), None)

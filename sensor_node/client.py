@@ -1,6 +1,5 @@
 """How commands read the HTTP API of a hub or a node."""
 
-import ipaddress
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +10,7 @@ import msgspec
 import typer
 
 from dsp.support.errors import InputError, RunError, shorten
+from dsp.support.machine import is_loopback
 
 MAX_REPLY_BYTES = 100_000_000
 TIMEOUT_S = 30.0
@@ -49,7 +49,7 @@ class ApiClient:
         self._opener.addheaders = [("Accept", "application/json")]
         if token:
             self._opener.addheaders.append(("Authorization", f"Bearer {token}"))
-        if not _is_loopback(host):
+        if not (is_loopback(host) or host.endswith(".localhost")):
             self._opener.add_handler(urllib.request.ProxyHandler())
         self._opener.add_handler(urllib.request.UnknownHandler())
         self._opener.add_handler(urllib.request.HTTPHandler())
@@ -120,10 +120,3 @@ def _check_url(url: str) -> tuple[str, str]:
         raise InputError("That is not the address of a hub or node. Write it like http://localhost:8787.")
     prefix = quote(parts.path.partition("/api/v1")[0].rstrip("/"), safe="/%")
     return f"{parts.scheme}://{parts.netloc}{prefix}", host
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost" or host.endswith(".localhost")

@@ -27,6 +27,7 @@ from sensor_node.outputs.alerts import Alerts
 from sensor_node.simulator.radio import ModelRadio
 from sensor_node.status import Event
 from sensor_node.view import NetworkView, NodeView, Snapshot
+from tests.faults.probe import queued
 
 TICK_S = 2.5
 DAY_S, CYCLE_S = 86400, 6 * 3600
@@ -134,7 +135,7 @@ class Week:
             "objects": sys.getallocatedblocks(),
             "descriptors": process.num_fds(),
             "threads": process.num_threads(),
-            "queued": sum(len(each._queue) + len(each._periods) + len(each._events) for each in recorders)
+            "queued": sum(map(queued, recorders))
             + sum(len(core.leases._ledger._accounts) for core in self.cores.values()),
             "history_mb": round(
                 max((self.folder / name).stat().st_size for name in (*NAMES, "hub")) / 1e6, 1

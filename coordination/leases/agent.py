@@ -9,7 +9,7 @@ from coordination.leases.bidding import Bidder
 from coordination.leases.events import ChannelGranted, ChannelLost, Grant, LeaseEvent, LossReason, Shortfall
 from coordination.leases.ledger import Ledger
 from coordination.leases.neighbors import Neighbor, obstacle
-from coordination.leases.notes import MAX_NEIGHBORS, Bid, Claim, LeaseNote, address_of, grid_id_of
+from coordination.leases.notes import MAX_REPLIES, Bid, Claim, LeaseNote, address_of, grid_id_of
 from coordination.leases.overlaps import Overlaps
 from coordination.leases.settings import CLOCK_MARGIN, MAX_OWN_DUTY_CYCLE, LeaseSettings
 from coordination.leases.tenure import Tenure
@@ -73,8 +73,8 @@ class LeaseAgent:
     def set_neighbors(self, plan_id: int, neighbors: Sequence[str], now_s: float) -> None:
         """Take up a plan. A node holds nothing before its first, which for a lone node is empty."""
         names = sorted(set(neighbors) - {self._node_id})
-        if len(names) > MAX_NEIGHBORS:
-            raise InputError(f"A node can have at most {MAX_NEIGHBORS} neighbours. Use a smaller radius.")
+        if len(names) > MAX_REPLIES:
+            raise InputError(f"A node can have at most {MAX_REPLIES} neighbours. Use a smaller radius.")
         if self._plan_id is not None and not self._neighbors.keys() >= set(names):
             self._founder = False
             if self._bid:

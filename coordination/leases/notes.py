@@ -13,7 +13,7 @@ from coordination.allocation.rule import Urgency
 from coordination.leases.settings import MAX_DEMAND, MAX_LEASE_S, MAX_OWN_DUTY_CYCLE
 from dsp.grid import MAX_CHANNELS, ChannelGrid
 
-MAX_NEIGHBORS = 1024
+MAX_REPLIES = 1024
 MAX_HINTS = 4096
 MAX_OPTIONS = 16
 
@@ -74,7 +74,7 @@ class LeaseNote(_Packed, frozen=True):
     grid_id: int = 0
     lease_ms: Annotated[int, Meta(ge=0, le=int(MAX_LEASE_S * 1000))] = 0
     claim: Claim = Claim()
-    replies: Annotated[tuple[Reply, ...], Meta(max_length=MAX_NEIGHBORS)] = ()
+    replies: Annotated[tuple[Reply, ...], Meta(max_length=MAX_REPLIES)] = ()
     hints: Hints = Hints()
     duty_cycle: Annotated[float, Meta(ge=0, le=MAX_OWN_DUTY_CYCLE)] = 0.0
     founder: bool = False

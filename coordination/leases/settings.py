@@ -12,7 +12,7 @@ CLOCK_MARGIN = 1.03
 """A granter counts this much longer than a holder, which covers clocks that are each 1.4% off."""
 
 SILENCE_S = 3.0
-"""A neighbour unheard for this long is reported as silent."""
+"""A neighbour unheard for this long is reported as silent, and no longer counts as evidence."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from dsp.arrays import Decibels, Floats, Integers, Mask
 
 
@@ -29,19 +27,3 @@ class ChannelView:
     busy_for_s: Floats
     """How long the signal has been on without a break, as far as seen; 0 if it is off."""
     band: Integers
-
-    @classmethod
-    def unknown(cls, channel_count: int) -> ChannelView:
-        """The view of a node that has measured nothing."""
-        return cls(
-            free=np.zeros(channel_count, bool),
-            busy=np.zeros(channel_count, bool),
-            alarmed=np.zeros(channel_count, bool),
-            inferred_free=np.zeros(channel_count, bool),
-            reward_db=np.zeros(channel_count),
-            age_s=np.full(channel_count, np.inf),
-            occupancy=np.zeros(channel_count),
-            observed_s=np.zeros(channel_count),
-            busy_for_s=np.zeros(channel_count),
-            band=np.zeros(channel_count, int),
-        )

@@ -1,6 +1,5 @@
 """ZeroMQ sockets with CURVE, set up alike on every link. Each stays on the thread that made it."""
 
-import ipaddress
 import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -12,6 +11,7 @@ from zmq.utils.monitor import parse_monitor_message
 
 from coordination.network import tcp
 from coordination.network.keys import KeyPair
+from dsp.support.machine import is_loopback
 
 Socket = zmq.Socket[bytes]
 Context = zmq.Context[Socket]
@@ -36,13 +36,6 @@ _WATCHED = (
 )
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # arithmetic on enums is slow
 _monitor_numbers = itertools.count()
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def listen_host(hub_address: str) -> str:

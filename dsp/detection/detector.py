@@ -3,7 +3,7 @@
 import numpy as np
 
 from dsp.arrays import RawSamples
-from dsp.detection.dwell import Dwell
+from dsp.detection.dwell import DWELL_S, Dwell
 from dsp.detection.judge import Judge
 from dsp.detection.meter import Correction, Meter
 from dsp.detection.stays import Stay, StayCutter
@@ -12,8 +12,6 @@ from dsp.engines.engine import SCIPY, Engine
 from dsp.engines.names import DEFAULT_FRONT_END
 from dsp.grid import FLAT_SHARE, ChannelGrid
 from dsp.units import to_db
-
-DWELL_S = 0.1
 
 
 class DwellDetector:

@@ -4,6 +4,10 @@ from dataclasses import dataclass
 
 from dsp.arrays import Decibels, Integers, Power
 
+DWELL_S = 0.1
+CLIPPING_SHARE = 0.002
+"""A radio is overloaded when more of its samples than this are at full scale."""
+
 
 @dataclass(frozen=True, eq=False)
 class Dwell:

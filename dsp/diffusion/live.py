@@ -1,4 +1,4 @@
-"""The repaired diffusion filter that live nodes run. docs/diffusion.md gives the reason for each repair."""
+"""The repaired diffusion filter that live nodes run. docs/cooperation.md gives the reason for each repair."""
 
 import math
 from collections.abc import Callable
@@ -119,11 +119,6 @@ class LiveFilter:
         shares = kernels.similarity_shares(target, own, theirs, credit, links, _GUARD)
         excess = np.maximum(links.total(shares) / (1 - OWN_SHARE), 1)
         return np.asarray(shares / excess[links.receiver])
-
-    @property
-    def own_level(self) -> Power:
-        """The paper's d, in units of the threshold: the node's own average, untouched by neighbours."""
-        return _ratio(self._mean[0], self._mean[1])
 
     @property
     def level(self) -> Power:

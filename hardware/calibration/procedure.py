@@ -15,7 +15,7 @@ from hardware.calibration.measures import MAX_CLIPPED_SHARE, clipped_share, find
 from hardware.calibration.store import MAX_LEVEL_DB, NEARBY_SHARE, Calibration, load_calibration
 from hardware.calibration.subject import Subject
 from hardware.radios.opening import is_radio
-from hardware.source import Notice, SourceOptions
+from hardware.source import Notice, SourceOptions, first_given
 
 MAX_HOPS = 200
 MAX_DURATION_S = 3600.0
@@ -117,10 +117,7 @@ def calibrate(
 
 
 def _with_stored(options: SourceOptions, stored: Calibration) -> SourceOptions:
-    names = ("sample_rate_hz", "center_hz", "gain_db", "ppm")
-    return replace(
-        options, **{name: getattr(stored, name) for name in names if getattr(options, name) is None}
-    )
+    return replace(stored.fill_in(options), center_hz=first_given(options.center_hz, stored.center_hz))
 
 
 def _carry_over(

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +14,7 @@ from dsp.arrays import Power
 from dsp.support.errors import InputError
 from dsp.support.files import decode_text, default_state_dir, set_aside, write_atomically
 from dsp.units import format_frequency, from_db
-from hardware.source import Notice, SourceInfo
+from hardware.source import Notice, SourceInfo, SourceOptions
 
 VERSION = 1
 MAX_CALIBRATION_BYTES = 1_000_000
@@ -55,11 +56,10 @@ class Calibration(msgspec.Struct, frozen=True, kw_only=True):
         slices_hz = ((np.arange(len(shape_db)) + 0.5) / len(shape_db) - 0.5) * self.sample_rate_hz
         return from_db(np.interp(np.asarray(offset_hz, dtype=np.float64), slices_hz, shape_db))
 
-    def noise_power(self, width_hz: ArrayLike) -> Power | None:
-        """The floor of channels so wide, in full-scale units, with the passband divided out."""
-        if self.noise_dbfs_per_hz is None:
-            return None
-        return from_db(self.noise_dbfs_per_hz) * np.asarray(width_hz, dtype=np.float64)
+    def fill_in(self, options: SourceOptions) -> SourceOptions:
+        """With this calibration's gain, ppm and rate wherever the user left them open."""
+        left_open = [name for name in ("gain_db", "ppm", "sample_rate_hz") if getattr(options, name) is None]
+        return replace(options, **{name: getattr(self, name) for name in left_open})
 
 
 class _Versioned(msgspec.Struct):

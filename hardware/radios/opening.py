@@ -113,19 +113,13 @@ def _check(options: SourceOptions, is_rtl: bool) -> None:
         raise InputError(f"A gain of {options.gain_db:g} dB is out of range. Give decibels, such as 29.7.")
 
 
-def _first(*choices: float | None) -> float:
-    return next(choice for choice in choices if choice is not None)
-
-
 def _choose(identity: Identity, options: SourceOptions, stored: Calibration | None) -> Settings:
-    rate_hz, gain_db, ppm = (
-        (stored.sample_rate_hz, stored.gain_db, stored.ppm) if stored else (None, None, None)
-    )
-    rate_hz = _first(options.sample_rate_hz, rate_hz, identity.default_rate_hz)
+    options = stored.fill_in(options) if stored else options
+    rate_hz = identity.default_rate_hz if options.sample_rate_hz is None else options.sample_rate_hz
     if identity.is_rtl:
         tuners.check_rate(rate_hz)
-    gain_db = nearest_gain_db(identity, _first(options.gain_db, gain_db, identity.default_gain_db))
-    return Settings(rate_hz, gain_db, int(_first(options.ppm, ppm, 0)), options.bias_tee)
+    gain_db = identity.default_gain_db if options.gain_db is None else options.gain_db
+    return Settings(rate_hz, nearest_gain_db(identity, gain_db), options.ppm or 0, options.bias_tee)
 
 
 def _remarks(identity: Identity, options: SourceOptions, applied: Settings) -> list[Notice]:

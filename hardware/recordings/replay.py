@@ -14,7 +14,7 @@ from hardware.pacing import Pacer
 from hardware.recordings.formats import SampleFormat, parse_format
 from hardware.recordings.names import Hints
 from hardware.recordings.streams import ByteStream
-from hardware.source import Block, Notice, SourceInfo, SourceOptions, SourceTimeoutError
+from hardware.source import Block, Notice, SourceInfo, SourceOptions, SourceTimeoutError, first_given
 
 MAX_SAMPLE_RATE_HZ = 1e10
 MAX_RECORDING_BYTES = 1 << 44
@@ -202,8 +202,8 @@ def _settle(
 ) -> tuple[SampleFormat, float, float]:
     """The format, rate and centre, or one refusal that names every flag that is needed."""
     sample_format = parse_format(options.format) if options.format else stated.format or named.format
-    rate_hz = _first(options.sample_rate_hz, stated.sample_rate_hz, named.sample_rate_hz)
-    center_hz = _first(options.center_hz, stated.center_hz, named.center_hz)
+    rate_hz = first_given(options.sample_rate_hz, stated.sample_rate_hz, named.sample_rate_hz)
+    center_hz = first_given(options.center_hz, stated.center_hz, named.center_hz)
     if sample_format is None or rate_hz is None or center_hz is None:
         needs = (
             (sample_format, "sample format", "--format cu8 (or cs8, cs16, cf32)"),
@@ -224,7 +224,3 @@ def _settle(
             f"{label} cannot be centred on {center_hz:g} Hz. Give the true centre, like --center 868.3M."
         )
     return sample_format, rate_hz, center_hz
-
-
-def _first(*values: float | None) -> float | None:
-    return next((float(value) for value in values if value is not None), None)

@@ -1,7 +1,6 @@
 """A scene behind the source contract."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -108,10 +107,7 @@ class SyntheticRadio:
 def _with_calibration(options: SourceOptions) -> tuple[SourceOptions, list[Notice]]:
     """As on a real radio, a stored calibration supplies the settings that the user left open."""
     stored, notices = load_calibration(RADIO_ID, options.state_dir)
-    if stored is not None:
-        left_open = [name for name in ("gain_db", "ppm", "sample_rate_hz") if getattr(options, name) is None]
-        options = replace(options, **{name: getattr(stored, name) for name in left_open})
-    return options, notices
+    return (stored.fill_in(options) if stored else options), notices
 
 
 def _checked(center_hz: float) -> float:

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
-import os
-import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO, cast
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
 
@@ -97,33 +93,3 @@ def parse_chip(chip: str | None) -> Chip | None:
     if chip is not None and chip.lower() not in ("sx1301", "sx1302", "sx1303", "none"):
         raise InputError(f"{shorten(chip)} is not a chip. Choose from sx1301, sx1302, sx1303 and none.")
     return cast("Chip | None", chip and chip.lower())
-
-
-def check_output(out: Path | None, *inputs: str | None) -> None:
-    """Before any long work: the result must not take the place of measurements."""
-    if out is None or str(out) == "-":
-        return
-    if out.is_dir() or not out.parent.is_dir():
-        raise InputError(f"Cannot write {out}. Give --out the name of a file in a folder that exists.")
-    is_input = out.exists() and any(name and os.path.exists(name) and out.samefile(name) for name in inputs)
-    if is_input or ".sqlite" in out.name:
-        raise InputError(f"Writing {out} would replace measurements or a plan. Give --out another name.")
-
-
-@contextlib.contextmanager
-def output_file(out: Path | None) -> Iterator[TextIO]:
-    """Standard output, or a file that appears only when it is complete."""
-    if out is None or str(out) == "-":
-        yield sys.stdout
-        return
-    is_device = out.exists() and not out.is_file()
-    target = out if is_device else out.resolve()
-    partial = target if is_device else target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        with partial.open("w", encoding="utf-8", errors="replace", newline="") as file:
-            yield file
-        if not is_device:
-            partial.replace(target)
-    finally:
-        if not is_device:
-            partial.unlink(missing_ok=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from coordination.leases.settings import SILENCE_S
 from coordination.network.freshness import Freshness
 from coordination.network.plan import Neighbor
 from coordination.network.reports import RECORD, Exact, Heard, Report, blank_records
@@ -14,7 +15,6 @@ from coordination.patrol.trust import Trust
 from dsp.arrays import Integers, Mask
 from dsp.diffusion.kernels import NO_SOURCE, Links, count_hops
 from dsp.units import from_db
-from sensor_node.core.settings import MAX_SILENCE_S
 from sensor_node.status import LinkStatus
 
 _LOSS_KEPT = 0.99  # a round: the loss covers about the last ten seconds
@@ -70,7 +70,7 @@ class Neighborhood:
 
     def heard(self, fresh: Mask, now_s: float, lifetime_s: float) -> Heard:
         """Call once a round. `fresh` marks the channels that this node has measured itself."""
-        heard = Heard(self._records, now_s - self.sent_s, lifetime_s, MAX_SILENCE_S)
+        heard = Heard(self._records, now_s - self.sent_s, lifetime_s, SILENCE_S)
         hops = heard.shared.hops
         # When the nearest source goes, what neighbours still relay may be this node's own word coming back.
         self._source_lost_s[count_hops(hops, fresh[None], self.links)[0] > self._hops] = now_s
@@ -86,7 +86,7 @@ class Neighborhood:
         statuses = []
         for row, name in enumerate(self.ids):
             silent_s = max(now_s - float(self.sent_s[row]), 0.0)
-            loss = self._peers[row].loss if silent_s <= MAX_SILENCE_S else 1.0
+            loss = self._peers[row].loss if silent_s <= SILENCE_S else 1.0
             heard = self.sent_s[row] > _NEVER_S
             statuses.append(
                 LinkStatus(name, silent_s if heard else None, loss, bool(self.trust.suspected[row]))

@@ -8,7 +8,7 @@ from coordination.network.plan import Plan
 from coordination.patrol.schedule import Errands, Schedule, lifetime_s
 from coordination.patrol.tunings import RadioLimits, plan_tunings
 from dsp.arrays import Floats, Mask
-from sensor_node.core.settings import DWELL_S
+from dsp.detection.dwell import DWELL_S
 
 _DWELLS_BETWEEN_SHIFTS = 10  # while the radio stays on one band, since a retune costs radio time
 

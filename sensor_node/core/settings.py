@@ -5,10 +5,7 @@ from typing import Literal
 
 from coordination.leases.settings import LeaseSettings
 
-DWELL_S = 0.1
 ROUND_S = 0.1
-MAX_SILENCE_S = 3.0
-"""A neighbour that is silent for longer no longer counts as evidence."""
 
 Form = Literal["live", "printed"]
 

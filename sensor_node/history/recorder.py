@@ -10,19 +10,18 @@ from pathlib import Path
 
 from dsp.detection.dwell import Dwell
 from dsp.grid import ChannelGrid
-from dsp.occupancy import Visit, tally_visits
+from dsp.occupancy import Visit
 from dsp.support.files import set_aside
 from sensor_node.history import fill_in
+from sensor_node.history.periods import Periods
 from sensor_node.history.schema import FINE_S, MAX_UNIX_S, NewerVersionError, is_damage
-from sensor_node.history.store import Period, Store
+from sensor_node.history.store import Store
 from sensor_node.status import Event
 
 NODE_MAX_BYTES = 250_000_000
 HUB_MAX_BYTES = 4_000_000_000
 MAX_QUEUED = 10_000
 MAX_WAITING_BATCH_BYTES = 32_000_000
-MAX_HELD_CELLS = 200_000
-"""Periods times channels kept in memory while the disk refuses them: four hours of 130 channels."""
 MAX_TEXT_CHARS = 2000
 
 BATCH_PERIODS = 3
@@ -30,7 +29,6 @@ FIRST_WRITE_S = 2.0
 HUB_WRITE_S = 0.5
 RETRY_S = 5.0
 _TICK_S = 0.25
-_MAX_PAUSE_S = 1.0
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +49,7 @@ class Recorder:
         """Why nothing is being stored. It clears by itself when the disk takes writes again."""
         self._node, self._grid = node or "hub", grid
         self._max_bytes = max_bytes or (HUB_MAX_BYTES if grid is None else NODE_MAX_BYTES)
-        self._queue: deque[tuple[Visit, str, ChannelGrid] | Event | threading.Event] = deque()
+        self._queue: deque[tuple[Visit, str] | Event | threading.Event] = deque()
         self._wake = threading.Event()
         self._closing = False
         self._lock = threading.Lock()
@@ -62,24 +60,17 @@ class Recorder:
 
         # The writer thread alone uses these.
         self._store: Store | None = None
-        self._visits: list[Visit] = []
-        self._earlier: list[Visit] = []
-        self._gathering: tuple[int, str, ChannelGrid] | None = None
-        self._periods: deque[Period] = deque()
+        self._periods = Periods(grid)
         self._events: deque[Event] = deque(maxlen=MAX_QUEUED)
         self._started_s = self._written_s = time.monotonic()
         self._has_measured = False
         self._thread = threading.Thread(target=self._run, name="history", daemon=True)
         self._thread.start()
 
-    def set_grid(self, grid: ChannelGrid) -> None:
-        """The grid of the dwells from now on."""
-        self._grid = grid
-
     def add_dwell(self, dwell: Dwell, unix_s: float) -> None:
         grid, visit = self._grid, Visit.of(dwell, unix_s)
         if grid and visit and visit.channels.max() < len(grid) and 0 <= unix_s <= MAX_UNIX_S:
-            self._put((visit, dwell.unit, grid))
+            self._put((visit, dwell.unit))
 
     def add_event(self, event: Event) -> None:
         if 0 <= event.unix_s <= MAX_UNIX_S:
@@ -124,7 +115,7 @@ class Recorder:
         self._wake.set()
         self._thread.join(timeout=10)
 
-    def _put(self, item: tuple[Visit, str, ChannelGrid] | Event) -> None:
+    def _put(self, item: tuple[Visit, str] | Event) -> None:
         if len(self._queue) >= MAX_QUEUED:
             self.fault = f"History in {self.path} cannot be written fast enough. Check the disk."
             return
@@ -142,7 +133,7 @@ class Recorder:
             for _ in range(len(self._queue)):
                 self._take(self._queue.popleft())
             if closing or time.monotonic() - self._written_s >= self._patience_s():
-                self._end_period()
+                self._periods.end()
                 self._write()
             self._prepare_answer()
         self._close_store()
@@ -157,37 +148,18 @@ class Recorder:
             return FIRST_WRITE_S
         return FINE_S * (1 if time.monotonic() - self._started_s < 120 else BATCH_PERIODS + 0.5)
 
-    def _take(self, item: tuple[Visit, str, ChannelGrid] | Event | threading.Event) -> None:
+    def _take(self, item: tuple[Visit, str] | Event | threading.Event) -> None:
         if isinstance(item, Event):
             self._events.append(item)
         elif isinstance(item, threading.Event):
-            self._end_period()
+            self._periods.end()
             self._write()
             self._prepare_answer()
             item.set()
         else:
-            visit, unit, grid = item
-            gathering = int(visit.time_s // FINE_S) * FINE_S, unit, grid
-            if gathering != self._gathering or (self._visits and visit.time_s < self._visits[-1].time_s):
-                self._end_period()
-                if len(self._periods) >= BATCH_PERIODS and not self.fault:
-                    self._write()
-            unbroken = self._earlier and 0 <= visit.time_s - self._earlier[-1].time_s <= _MAX_PAUSE_S
-            if not self._visits and not (
-                unbroken and self._gathering and self._gathering[1:] == (unit, grid)
-            ):
-                self._earlier = []
-            self._gathering = gathering
-            self._visits.append(visit)
-
-    def _end_period(self) -> None:
-        if self._visits and self._gathering:
-            start_s, unit, grid = self._gathering
-            tally = tally_visits(self._visits, len(grid), self._earlier)
-            self._periods.append(Period(start_s, unit, grid, tally))
-            self._earlier, self._visits = self._visits, []
-            while len(self._periods) > max(BATCH_PERIODS, MAX_HELD_CELLS // len(grid)):
-                self._periods.popleft()
+            self._periods.add(*item)
+            if len(self._periods.ended) >= BATCH_PERIODS and not self.fault:
+                self._write()
 
     def _write(self) -> None:
         self._written_s = time.monotonic()
@@ -197,7 +169,7 @@ class Recorder:
             if self._store is None:
                 self._store = Store(self.path, self._max_bytes)
                 self._cursors, self._answer = fill_in.read_cursors(self._store), None
-            if self._periods or self._events or batches:
+            if self._periods.ended or self._events or batches:
                 self._commit(self._store, batches)
             self.fault = None
         except Exception as error:
@@ -206,7 +178,7 @@ class Recorder:
     def _commit(self, store: Store, batches: dict[str, bytes]) -> None:
         cursors = {}
         with store.transaction():
-            store.add_periods(self._node, list(self._periods))
+            store.add_periods(self._node, list(self._periods.ended))
             for event in self._events:
                 store.put_event(event)
             for node, batch in batches.items():
@@ -216,8 +188,8 @@ class Recorder:
                 except fill_in.BadBatchError as error:
                     log.warning("History from %r was refused: %r", node, error)
         self._cursors |= cursors
-        self._has_measured |= bool(self._periods)
-        self._periods.clear()
+        self._has_measured |= bool(self._periods.ended)
+        self._periods.ended.clear()
         self._events.clear()
 
     def _prepare_answer(self) -> None:

@@ -12,9 +12,9 @@ import tomli_w
 
 from coordination.network import stored
 from coordination.network.keys import KeyPair, Token
-from coordination.network.sockets import is_loopback
 from dsp.support.errors import InputError, shorten
 from dsp.support.files import write_atomically
+from dsp.support.machine import is_loopback
 from dsp.support.settings import convert_settings
 from sensor_node.hub.config import CONFIG_NAME, HubConfig, load_hub_config
 from sensor_node.hub.roster import RosterFile

@@ -88,9 +88,8 @@ class Hub:
         self._refused[cause] += 1
         cures = {
             "version": "The hub speaks another protocol version. Run the same bandweave on both.",
-            "duplicate_id": "Another process is running with this node's id and key, "
-            "perhaps from a copied card. "
-            "Stop it, or let this machine join under another id with a fresh --state folder.",
+            "duplicate_id": "Another process is running with this node's id and key, perhaps from a copied "
+            "card. Stop it, or let this machine join under another id with a fresh --state folder.",
         }
         if cause == "unknown_key":
             self._server.hang_up(arrival.connection)

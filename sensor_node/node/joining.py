@@ -13,7 +13,7 @@ from coordination.network.plan import Plan
 from coordination.network.sockets import wait_for_input
 from coordination.network.wire import RefusedError
 from dsp.support.errors import InputError, RunError
-from dsp.support.files import write_atomically
+from dsp.support.files import numbered, write_atomically
 from dsp.support.settings import convert_settings
 from hardware.radios.driver import RadioAbsentError
 from sensor_node.clock import steady_s
@@ -68,10 +68,7 @@ def write_node_config(path: Path, table: dict[str, Any]) -> None:
 
 
 def _keep_copy(path: Path) -> None:
-    number = 1
-    while (copy := path.with_name(f"{path.name}.old-{number}")).exists():
-        number += 1
-    write_atomically(copy, path.read_bytes(), private=True)
+    write_atomically(numbered(path.parent, f"{path.name}.old"), path.read_bytes(), private=True)
 
 
 def _ask_hub(token: Token, request: Join, timeout_s: float) -> Plan:

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple
 
 from coordination.network.plan import Layout
+from dsp.detection.dwell import CLIPPING_SHARE
 from dsp.units import format_frequency
 from sensor_node.outputs.interferers import PERSISTENT_S, InterfererWatch
 from sensor_node.outputs.replies import Alert, AlertKind, Severity
 from sensor_node.status import Event
 from sensor_node.view import NodeView, Snapshot
 
-CLIPPING_SHARE = 0.002
 FIRST_REPORT_WITHIN_S = 60.0
 MAX_MESSAGE_CHARS = 1000
 _MAX_STEP_S = 5.0  # a longer gap, such as a suspend, is not time spent watching

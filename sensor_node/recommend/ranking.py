@@ -20,7 +20,7 @@ from sensor_node.recommend.concentrator import (
     tune_radios,
 )
 from sensor_node.recommend.evidence import Evidence, node_evidence, worst_of
-from sensor_node.recommend.result import Caveat, RankedChannel, RankedSubBand, Recommendation, Verdict
+from sensor_node.recommend.result import RankedChannel, RankedSubBand, Recommendation, Verdict
 
 DEFAULT_SPAN_S = 7 * 86400.0
 AS_MEASURED = "as measured"
@@ -92,8 +92,7 @@ def recommend(
         chosen_hz=[channel.center_hz for channel in chosen if channel.role != "wide"],
         channels=sorted(rows, key=lambda row: order.index(row.verdict)),
         sub_bands=sub_bands,
-        warnings=[Caveat(notice.code, notice.message) for notice in notices]
-        + _caveats(summaries, nodes, chosen, verdicts, wishes),
+        warnings=[*notices, *_caveats(summaries, nodes, chosen, verdicts, wishes)],
     )
     return _explained(result, wishes)
 
@@ -199,34 +198,34 @@ def _caveats(
     chosen: list[Channel],
     verdicts: dict[Channel, Verdict],
     wishes: Wishes,
-) -> list[Caveat]:
+) -> list[Notice]:
     if not chosen:
         return []
     caveats = []
     if absent := [summary.node for summary in summaries if summary.node not in nodes]:
         names = ", ".join(map(shorten, absent[:10])) + (" and others" if len(absent) > 10 else "")
         caveats.append(
-            Caveat("nodes-left-out", f"Left out, having measured none of this plan then: {names}.")
+            Notice("nodes-left-out", f"Left out, having measured none of this plan then: {names}.")
         )
     for channel in chosen:
         place = f"{format_frequency(channel.center_hz)} has to be included"
         if verdicts[channel] == "busy":
-            caveats.append(Caveat("busy-channel", f"{place}, but is busy."))
+            caveats.append(Notice("busy-channel", f"{place}, but is busy."))
         elif verdicts[channel] == "too-little-observation" and channel.role != "wide":
-            caveats.append(Caveat("unobserved-channel", f"{place}, but was observed too little to judge."))
+            caveats.append(Notice("unobserved-channel", f"{place}, but was observed too little to judge."))
     passed = [
         item for item in verdicts if verdicts[item] == "too-little-observation" and item.role == "candidate"
     ]
     if passed:
         message = f"Too little observation to consider {len(passed)} of the plan's channels."
-        caveats.append(Caveat("partly-observed", message))
+        caveats.append(Notice("partly-observed", message))
     if len(chosen) < wishes.count:
         message = f"Only {len(chosen)} of the {wishes.count} channels wanted are usable and fit together."
-        caveats.append(Caveat("fewer-channels", message))
+        caveats.append(Notice("fewer-channels", message))
     spans_s = [(item.stop_unix_s or 0) - (item.start_unix_s or 0) for item in summaries if item.node in nodes]
     if min(spans_s) < 86400:
         caveats.append(
-            Caveat("short-survey", "This rests on less than a day. Traffic at other hours may differ.")
+            Notice("short-survey", "This rests on less than a day. Traffic at other hours may differ.")
         )
     return caveats
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from hardware.source import Notice
+
 Verdict = Literal["chosen", "usable", "busy", "too-little-observation", "not-allowed"]
 
 
@@ -41,12 +43,6 @@ class RankedSubBand:
 
 
 @dataclass(frozen=True)
-class Caveat:
-    code: str
-    message: str
-
-
-@dataclass(frozen=True)
 class Recommendation:
     """Channels and sub-bands are listed best first. Unless `status` is `ok`, none is chosen."""
 
@@ -59,7 +55,7 @@ class Recommendation:
     chosen_hz: list[float]
     channels: list[RankedChannel]
     sub_bands: list[RankedSubBand]
-    warnings: list[Caveat]
+    warnings: list[Notice]
     schema: int = 1
 
     def chosen(self) -> list[RankedChannel]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dsp.detection.detector import DWELL_S
+from dsp.detection.dwell import DWELL_S
 from dsp.detection.floor_memory import RISE_VISITS
 from dsp.detection.judge import Judge
 from dsp.detection.meter import Measurement, Meter

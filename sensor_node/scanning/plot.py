@@ -1,6 +1,5 @@
 """A scan's waterfall, under each channel's levels and state."""
 
-import io
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +10,10 @@ from matplotlib.patches import Rectangle
 
 from dsp.arrays import Decibels, Floats, Integers
 from dsp.support.errors import InputError
-from dsp.support.files import write_atomically
+from sensor_node.pictures import check_picture_path, save_picture
 from sensor_node.scanning.result import ScanResult
 from sensor_node.scanning.table import describe_source
 
-FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 MAX_COLUMNS = 1000
 MAX_BOXES = 200
 
@@ -24,9 +22,7 @@ _TIME_UNITS = ((2 * 86400, 86400, "days"), (7200, 3600, "h"), (300, 60, "min"), 
 
 
 def check_plot_path(path: Path) -> None:
-    """Refuse before a long scan what would fail after it."""
-    if path.suffix[1:].lower() not in FORMATS or path.is_dir():
-        raise InputError(f"Cannot draw to {path}. Name a file that ends in .png, .svg, .pdf or .jpg.")
+    check_picture_path(path)
     if not path.parent.is_dir():
         raise InputError(f"Cannot draw to {path}: there is no folder {path.parent}. Make it first.")
 
@@ -38,9 +34,7 @@ def save_waterfall(result: ScanResult, path: Path) -> None:
     _draw_levels(above, result, edges_hz / 1e6, firsts)
     _draw_waterfall(below, result, edges_hz / 1e6, firsts)
     figure.suptitle(describe_source(result))
-    image = io.BytesIO()
-    figure.savefig(image, format=path.suffix[1:].lower(), dpi=130)
-    write_atomically(path, image.getvalue())
+    save_picture(figure, path)
 
 
 def _columns(result: ScanResult) -> tuple[Floats, Integers]:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 from dsp.arrays import Power
 from dsp.support.errors import InputError, shorten
-from dsp.units import parse_frequency_hz, parse_range_hz, to_db
+from dsp.units import parse_frequency_hz, parse_range_hz, parse_share, to_db
 
 MAX_HOPS = 3000
 MAX_BINS = 2**24
@@ -91,10 +92,7 @@ class PowerLayout:
 
 def parse_crop(text: str) -> float:
     """Read `20%` or `0.2`."""
-    try:
-        crop = float(text.strip().removesuffix("%").replace(",", ".")) / (100 if "%" in text else 1)
-    except ValueError:
-        crop = math.nan
-    if not 0 <= crop < 1:
-        raise InputError(f"-c {shorten(text)} is not a share to crop. Write it like 20% or 0.2.")
-    return crop
+    with suppress(InputError):
+        if (crop := parse_share(text)) < 1:
+            return crop
+    raise InputError(f"-c {shorten(text)} is not a share to crop. Write it like 20% or 0.2.")

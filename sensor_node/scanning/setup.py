@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from coordination.channel_plans import THRESHOLD_PRESETS, find_preset
-from dsp.detection.detector import DWELL_S, DwellDetector
+from dsp.detection.detector import DwellDetector
+from dsp.detection.dwell import DWELL_S
 from dsp.detection.meter import Correction
 from dsp.detection.threshold import DEFAULT_FALSE_ALARM, DEFAULT_WINDOW_S, Threshold, parse_threshold
 from dsp.engines.engine import SCIPY, Engine

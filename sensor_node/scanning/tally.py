@@ -7,6 +7,7 @@ import numpy as np
 
 from dsp.detection import samples
 from dsp.detection.bursts import MAX_BURSTS, BurstFinder
+from dsp.detection.dwell import CLIPPING_SHARE
 from dsp.detection.judge import Levels
 from dsp.detection.meter import Measurement
 from dsp.detection.timeline import TimelineBuilder
@@ -19,7 +20,6 @@ from sensor_node.scanning.result import Burst, Channel, ScannedSource, ScanResul
 
 _FALSE_FLOOR = 10.0
 """A floor this far above one seen later was a signal that filled the band."""
-_CLIPPING_SHARE = 0.002
 
 _CHECK_SOURCE = "Check the radio, its cable and its power, or the file's --format."
 _FAULTS = {
@@ -136,7 +136,7 @@ class Tally:
 
     def _warnings(self) -> list[Notice]:
         self.note(*(Notice(fault.replace("-", "_"), _FAULTS[fault]) for fault in self._faults))
-        if self._worst_clipping > _CLIPPING_SHARE:
+        if self._worst_clipping > CLIPPING_SHARE:
             message = (
                 f"At the worst moment {self._worst_clipping:.1%} of sample values were clipped. "
                 "Strong signals then read low and spill into other channels. Lower the gain."

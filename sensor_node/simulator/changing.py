@@ -13,10 +13,11 @@ from coordination.network.plan import Layout, Plan
 from coordination.network.planner import Rules, Site, make_plans
 from coordination.patrol.tunings import RadioLimits
 from dsp.arrays import Floats, Integers, Mask, Power
+from dsp.detection.dwell import DWELL_S
 from dsp.grid import FLAT_SHARE, ChannelGrid
 from dsp.propagation import draw_links, thermal_noise_dbm
 from dsp.units import from_db
-from sensor_node.core.settings import DWELL_S, CoreSettings
+from sensor_node.core.settings import CoreSettings
 from sensor_node.simulator.network import SimulatedNetwork
 from sensor_node.simulator.radio import ModelRadio
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from coordination.network.plan import Plan
-from dsp.detection.dwell import Dwell
+from dsp.detection.dwell import DWELL_S, Dwell
 from sensor_node.core.node import NodeCore
-from sensor_node.core.settings import DWELL_S, CoreSettings
+from sensor_node.core.settings import CoreSettings
 from sensor_node.simulator.radio import ModelRadio
 
 

@@ -7,9 +7,8 @@ import numpy as np
 
 from coordination.patrol.tunings import RadioLimits
 from dsp.arrays import Floats, Integers, Power
-from dsp.detection.dwell import Dwell
+from dsp.detection.dwell import DWELL_S, Dwell
 from dsp.grid import ChannelGrid
-from sensor_node.core.settings import DWELL_S
 
 PowerModel = Callable[[Floats, Integers], Power]
 """From the windows' times and some channels to the power there, noise included: (windows, channels) or

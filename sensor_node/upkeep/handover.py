@@ -4,7 +4,6 @@ They are moved, since two copies would be two nodes with one key, or a hub that 
 """
 
 import contextlib
-import itertools
 import os
 import shutil
 import tomllib
@@ -12,7 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from dsp.support.errors import InputError
-from dsp.support.files import read_text
+from dsp.support.files import numbered, read_text, sync_folder
 from dsp.support.settings import MAX_SETTINGS_BYTES
 from sensor_node.upkeep.units import is_hidden
 
@@ -66,8 +65,7 @@ def _copy(source: Path, target: Path, owner: Owner) -> None:
 
 def _put_away(paths: list[Path], owner: Owner) -> None:
     if paths:
-        names = (paths[0].with_name(f"replaced-{number}") for number in itertools.count(1))
-        kept = next(name for name in names if not os.path.lexists(name))
+        kept = numbered(paths[0].parent, "replaced")
         make_folder(kept, owner)
         for path in paths:
             path.rename(kept / path.name)
@@ -79,11 +77,7 @@ def move_state(source: Path, target: Path, owner: Owner) -> None:
     _put_away(state_files(target), owner)
     for path in files:
         _copy(path, target / path.name, owner)
-    folder = os.open(target, os.O_RDONLY)
-    try:
-        os.fsync(folder)
-    finally:
-        os.close(folder)
+    sync_folder(target)
     for path in files:
         path.unlink()
 

@@ -21,11 +21,8 @@ class ServiceNotifier:
         self._due_s = 0.0 if watched else math.inf
 
     def ready(self, status: str = "Running") -> None:
-        self._send(f"READY=1\n{_status(status)}")
-
-    def status(self, status: str) -> None:
-        """The line that `systemctl status` shows."""
-        self._send(_status(status))
+        """`systemctl status` shows `status`. It stays on one line: a second would be read as a command."""
+        self._send("READY=1\nSTATUS=" + " ".join(status.split())[:500])
 
     def alive(self) -> None:
         """Call on every turn of the main loop: it sends only when a message is due."""
@@ -40,8 +37,3 @@ class ServiceNotifier:
         if self._address:
             with contextlib.suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
                 sender.sendto(message.encode(errors="replace"), socket.MSG_DONTWAIT, self._address)
-
-
-def _status(text: str) -> str:
-    """On one line, since a second would be read as a command."""
-    return "STATUS=" + " ".join(text.split())[:500]

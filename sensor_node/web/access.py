@@ -1,12 +1,13 @@
 """Who may ask for what. The token travels in a header, never a cookie, so no other site can ride on it."""
 
 import hmac
-import ipaddress
 import re
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import JSONResponse, Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from dsp.support.machine import is_loopback
 
 MAX_BODY_BYTES = 4096
 
@@ -88,7 +89,4 @@ def _asks_for_loopback(headers: Headers) -> bool:
     named = re.fullmatch(r"(\[[^]]*\]|[^:]*)(:[0-9]*)?", headers.get("host", "").lower())
     if named is None or any(name in headers for name in _PROXY_HEADERS):
         return False
-    try:
-        return ipaddress.ip_address(named[1].strip("[]")).is_loopback
-    except ValueError:
-        return named[1] == "localhost"
+    return is_loopback(named[1].strip("[]"))

@@ -21,12 +21,13 @@ from coordination.channel_plans import PLAN_NAMES, ChannelPlan
 from dsp.support.errors import shorten
 from sensor_node.clock import steady_s
 from sensor_node.history.reader import History
-from sensor_node.history.routes import history_router
 from sensor_node.outputs.alerts import Alerts
 from sensor_node.outputs.metrics import NetworkCollector
 from sensor_node.view import NetworkView
 from sensor_node.web.access import Guard
 from sensor_node.web.frames import DashboardFeed, Frames, MapWish, radio_map
+from sensor_node.web.history_routes import history_router
+from sensor_node.web.recommendation_routes import recommendation_router
 from sensor_node.web.routes import live_router, problems
 from sensor_node.web.streams import EventStream, Streams, stream_router
 
@@ -70,8 +71,9 @@ def create_app(
     app.include_router(live_router(view, alerts, truth))
     app.include_router(stream_router(view, streams))
     if history_path is not None:
-        history = History(history_path)
-        app.include_router(history_router(history, lambda name: name in view.snapshot.nodes, lambda: plan))
+        history, is_known = History(history_path), lambda name: name in view.snapshot.nodes
+        app.include_router(history_router(history, is_known))
+        app.include_router(recommendation_router(history, is_known, plan))
     app.include_router(_upkeep_router(view, alerts))
     app.include_router(_page_router(Frames(view, alerts), streams, history_path is not None))
     app.mount("/static", StaticFiles(directory=STATIC))

@@ -24,8 +24,10 @@ def _beliefs(node, channels, now_s):
     }
 
 
-def _queued(recorder):
-    return 0 if recorder is None else sum(map(len, (recorder._queue, recorder._periods, recorder._batches)))
+def queued(recorder):
+    if recorder is None:
+        return 0
+    return sum(map(len, (recorder._queue, recorder._periods.ended, recorder._batches, recorder._events)))
 
 
 def _look_at_node(loop, now_s):
@@ -43,7 +45,7 @@ def _look_at_node(loop, now_s):
             "history_fault": node.status.health.history_fault,
         }
     waiting = loop.radio._news.qsize() + len(loop.links.uplink.events) + len(core.leases._ledger._accounts)
-    return line | {"queued": waiting + _queued(loop.services.recorder)}
+    return line | {"queued": waiting + queued(loop.services.recorder)}
 
 
 def _look_at_hub(hub, now_s):
@@ -53,7 +55,7 @@ def _look_at_hub(hub, now_s):
         "plan_id": snapshot.plan_id,
         "refused": snapshot.refused,
         "history_fault": snapshot.history_fault,
-        "queued": _queued(hub.services.recorder),
+        "queued": queued(hub.services.recorder),
     }
 
 

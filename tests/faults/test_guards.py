@@ -12,8 +12,9 @@ from msgspec.structs import replace
 from coordination.network import stored
 from coordination.network.keys import KeyPair
 from coordination.network.plan import PROVISIONAL_PLAN_ID, Neighbor, Plan
-from coordination.network.sockets import is_loopback, wait_for_input
+from coordination.network.sockets import wait_for_input
 from dsp.support.errors import InputError
+from dsp.support.machine import is_loopback
 from sensor_node.hub import planning
 from sensor_node.hub.admin import create_network
 from sensor_node.hub.presence import Presence, is_dead

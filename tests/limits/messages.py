@@ -76,7 +76,7 @@ def check_note(limit, fields):
 
 
 trial("wire.MAX_PEER_MESSAGE_BYTES")(lambda limit: check_size(decode_from_peer, "report", limit))
-trial("notes.MAX_NEIGHBORS")(lambda limit: check_note(limit, lambda n: {"replies": (Reply(1, 1),) * n}))
+trial("notes.MAX_REPLIES")(lambda limit: check_note(limit, lambda n: {"replies": (Reply(1, 1),) * n}))
 trial("notes.MAX_HINTS")(lambda limit: check_note(limit, lambda n: {"hints": Hints((0,) * n)}))
 trial("notes.MAX_OPTIONS")(lambda limit: check_note(limit, lambda n: {"options": (0,) * n}))
 
@@ -230,7 +230,7 @@ def event_text(limit):
     assert stored_events()[0].message == "x" * limit
 
 
-@trial("recorder.MAX_HELD_CELLS")
+@trial("periods.MAX_HELD_CELLS")
 def held_periods(limit):
     grid, periods = ChannelGrid.tiling(863e6, 867e6, 1e3), limit // 4000
     file("full", "")

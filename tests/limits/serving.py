@@ -66,7 +66,7 @@ bounds_query("streams.MAX_DURATION_S", "stream?duration_s={}".format)
 bounds_query("routes.MAX_PAGE", "nodes?limit={}".format)
 bounds_query("reader.MAX_PAGE_ROWS", "nodes/0/history?limit={}".format)
 bounds_query("reader.MAX_PAGE_EVENTS", "history/events?limit={}".format)
-bounds_query("routes.MAX_NAME_CHARS", lambda length: f"history/events?node={'a' * length}")
+bounds_query("history_routes.MAX_NAME_CHARS", lambda length: f"history/events?node={'a' * length}")
 
 
 @trial("access.MAX_BODY_BYTES")

@@ -75,7 +75,7 @@ def test_a_nodes_folder(old):
 def test_a_calibration(old):
     found, notices = load_calibration("rtlsdr-00000001", old / "node")
     assert (found.gain_db, found.ppm, found.dbm_offset_db, notices) == (29.7, 12, -48.5, [])
-    assert found.noise_power(100e3) == pytest.approx(10**-4.5)
+    assert found.noise_dbfs_per_hz == -95
     assert found.response([0, 0.9e6]) == pytest.approx([1, 0.5], rel=0.01)
 
 

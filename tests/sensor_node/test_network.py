@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from tests.sensor_node.processes import Deployment
-from tests.support import bandweave, refusal, wait_for
+from tests.support import ROOT, bandweave, refusal, wait_for
 
 
 @pytest.fixture
@@ -55,6 +55,12 @@ def test_three_nodes_join_outlive_the_hub_and_one_is_removed(deployment):
     wait_for(lambda: hears(nodes["c"], "c") == set() and "was removed" in nodes["c"].log.read_text())
     wait_for(lambda: hears(nodes["a"], "a") == {"b"})
     assert {name: row["neighbors"] for name, row in hub.nodes().items()} == {"a": ["b"], "b": ["a"]}
+
+
+def test_a_plan_file_governs_the_recommendation_that_a_hub_serves(deployment):
+    deployment.init_hub("--plan", ROOT / "examples" / "channel-plan.toml")
+    reply = deployment.start_hub().get("recommendation").json()
+    assert (reply["plan"], reply["status"]) == ("harbour", "too-little-observation")
 
 
 def test_a_node_on_a_looped_recording_finds_its_packets(deployment, data_dir):

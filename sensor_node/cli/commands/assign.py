@@ -9,6 +9,7 @@ import typer
 from coordination.assignment import METHODS, describe_bands
 from dsp.support.errors import InputError, shorten
 from sensor_node.cli.output import PLAN, JsonFlag, console, print_json, warn
+from sensor_node.pictures import check_picture_path, save_picture
 
 if TYPE_CHECKING:
     from coordination.assignment.quality import Summary
@@ -51,8 +52,8 @@ def assign(
     from dsp.units import parse_distance_m, parse_duration_s
 
     radius_m, method = parse_distance_m(radius), method.lower().replace("_", "-")
-    if plot and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"Cannot tell the format of {plot}. End its name with .png, .svg or .pdf.")
+    if plot:
+        check_picture_path(plot)
     nodes = read_node_list(node_list, span)
     check_size(len(nodes.ids), bands)
     measured_dbm = read_reference_powers(reference_powers, nodes.ids) if reference_powers else None
@@ -75,10 +76,10 @@ def assign(
     summary = summarize(nodes.positions_m, plan, bands, topology, old_plan)
     assignment = dict(zip(nodes.ids, plan, strict=True))
     if plot:
-        from sensor_node.maps import figures
+        from sensor_node.maps.plan_figure import draw_plan
 
         title = f"Bands by {method}: {summary.mean_distance_m:,.0f} m on average to a band's nearest sensor"
-        figures.save(figures.draw_plan(nodes, plan, bands, topology, title), plot)
+        save_picture(draw_plan(nodes, plan, bands, topology, title), plot)
     if bare := [band for band, count in enumerate(summary.sensors_per_band) if not count]:
         warn(f"No radio can tune these bands, so they stay unknown: {describe_bands(bare)}.")
     if idle := [name for name, own in assignment.items() if not own]:

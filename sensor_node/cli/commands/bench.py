@@ -27,10 +27,10 @@ def bench(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure the highest sample rate that a node sustains on this computer. Needs no radio."""
+    from dsp.detection.dwell import DWELL_S
     from dsp.engines.loading import load_engine
     from dsp.units import parse_duration_s, parse_frequency_hz
     from hardware.recordings.formats import parse_format
-    from sensor_node.core.settings import DWELL_S
     from sensor_node.upkeep.capacity import MAX_CORE_SHARE, Load, Workload
 
     width_hz, window_s = parse_frequency_hz(channel_width), parse_duration_s(window)

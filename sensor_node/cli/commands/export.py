@@ -11,6 +11,7 @@ from dsp.support.errors import InputError, shorten
 from dsp.units import parse_duration_s
 from sensor_node.cli import survey_options as shared
 from sensor_node.cli.output import PLAN, warn
+from sensor_node.cli.output_files import check_output, output_file
 from sensor_node.client import CaFileOption, TokenOption
 
 _JSON_LINES = ("jsonl", "ndjson", "json-lines", "jsonlines", "json")
@@ -49,7 +50,7 @@ def export(
         raise InputError(f"{shorten(form)} is not a format. Choose csv or jsonl.")
     if (step_s := parse_duration_s(step)) not in STEPS_S:
         raise InputError(f"History has no rows of {shorten(step)}. Choose 10s, 1m or 1h.")
-    shared.check_output(out, source)
+    check_output(out, source)
     archive = open_archive(shared.source_or_default(source), TimeRange.parse(since, until), token, ca_file)
     if archive is None:
         raise InputError(
@@ -62,7 +63,7 @@ def export(
         rows = (row for name in nodes for row in archive.rows(name, int(step_s)))
     else:
         rows = (row for name in node for row in archive.events(name)) if node else archive.events(None)
-    with shared.output_file(out) as file:
+    with output_file(out) as file:
         if (form or (out.suffix[1:] if out else "")).lower() in _JSON_LINES:
             count = write_json_lines(rows, file)
         else:

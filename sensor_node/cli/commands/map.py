@@ -10,12 +10,12 @@ import typer
 from dsp.support.errors import InputError, shorten
 from sensor_node.cli.output import PLAN, JsonFlag, console, print_json, warn
 from sensor_node.client import ApiClient, CaFileOption, TokenOption, is_url
+from sensor_node.pictures import ENDINGS, check_picture_path, save_picture
 
 if TYPE_CHECKING:
     from sensor_node.maps.survey import Survey
 
 MAX_CELLS = 500
-ENDINGS = (".png", ".svg", ".pdf", ".geojson")
 
 
 def register(app: typer.Typer) -> None:
@@ -51,8 +51,7 @@ def draw(
     if method not in ("kriging", "idw"):
         raise InputError(f"{shorten(method)} is not a mapping method. Choose kriging or idw.")
     for path in paths:
-        if path.suffix.lower() not in ENDINGS:
-            raise InputError(f"Cannot tell the format of {path}. End its name with {', '.join(ENDINGS)}.")
+        check_picture_path(path, (*ENDINGS, ".geojson"))
     survey = _survey(source, column, channel, token, ca_file)
     if origin is not None:
         survey = _anchor(survey, origin)
@@ -61,9 +60,9 @@ def draw(
         warnings["few_points"] = "With under 10 measured places, the uncertainty is itself a rough guess."
     for path in paths:
         if path.suffix.lower() != ".geojson":
-            from sensor_node.maps import figures
+            from sensor_node.maps.map_figure import draw_map
 
-            figures.save(figures.draw_map(radio_map), path)
+            save_picture(draw_map(radio_map), path)
             continue
         write_atomically(path, to_geojson(radio_map))
         if survey.frame is None:

@@ -10,6 +10,7 @@ from dsp.support.errors import InputError, shorten
 from dsp.units import parse_duration_s, parse_range_hz, parse_share
 from sensor_node.cli import survey_options as shared
 from sensor_node.cli.output import PLAN, JsonFlag, console, print_json, warn
+from sensor_node.cli.output_files import check_output, output_file
 from sensor_node.client import CaFileOption, TokenOption
 
 if TYPE_CHECKING:
@@ -67,7 +68,7 @@ def recommend(
     form, sample_format = _sort_formats(formats or [], out, base)
     if form and as_json and not out:
         raise InputError(f"--json and {form} cannot share standard output. Add --out FILE, or drop one.")
-    shared.check_output(out, source, plan)
+    check_output(out, source, plan)
     gateway, gateway_chip = read_base(base) if base else (None, None)
     rules = shared.parse_plan(plan)
     wishes = ranking.Wishes(
@@ -100,7 +101,7 @@ def recommend(
         warn(caveat.message)
     if form:
         text = render(result, form, gateway)
-        with shared.output_file(out) as file:
+        with output_file(out) as file:
             file.write(text)
     if as_json:
         print_json(result)

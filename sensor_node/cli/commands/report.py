@@ -9,6 +9,7 @@ import typer
 from dsp.units import parse_duration_s
 from sensor_node.cli import survey_options as shared
 from sensor_node.cli.output import PLAN, warn
+from sensor_node.cli.output_files import check_output, output_file
 from sensor_node.client import CaFileOption, TokenOption
 
 
@@ -45,7 +46,7 @@ def report(
     from sensor_node.recommend.ranking import Wishes
     from sensor_node.report.page import build_report
 
-    shared.check_output(out, source, plan)
+    check_output(out, source, plan)
     rules = shared.parse_plan(plan)
     wishes = Wishes(shared.parse_chip(chip), min_observed_s=parse_duration_s(min_observed))
     scan_options = {"format": sample_format, "rate": rate, "center": center, "duration": duration}
@@ -55,7 +56,7 @@ def report(
         shared.source_or_default(source), when, dated, plan, token, ca_file, **scan_options
     )
     page = build_report(measurements, select_nodes(measurements, node), title, rules, wishes, notices)
-    with shared.output_file(out) as file:
+    with output_file(out) as file:
         file.write(page)
     for notice in notices:
         warn(notice.message)

@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from matplotlib.figure import Figure
 
+from dsp.detection.dwell import DWELL_S
 from dsp.support.settings import Section
-from sensor_node.core.settings import DWELL_S
 from sensor_node.simulator.changing import SCHEMES, ChangingScene, run_changing_scene, score_scheme
 from sensor_node.studies.framework import charts
 from sensor_node.studies.framework.parameters import Radius, Realizations, Threshold, about, sweep, within

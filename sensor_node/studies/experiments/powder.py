@@ -11,11 +11,11 @@ import numpy as np
 from coordination.node_list import read_node_list
 from coordination.patrol.tunings import RadioLimits
 from dsp.arrays import Floats, Integers, Power
+from dsp.detection.dwell import DWELL_S
 from dsp.grid import ChannelGrid
 from dsp.support.settings import Section
 from dsp.support.tables import read_table
 from dsp.units import from_db
-from sensor_node.core.settings import DWELL_S
 from sensor_node.simulator.changing import SCHEMES, score_scheme
 from sensor_node.simulator.radio import ModelRadio
 from sensor_node.studies.experiments.patrol import (

@@ -10,16 +10,13 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from dsp.support.errors import InputError, RunError, shorten
+from dsp.support.machine import usable_cores
 from sensor_node.studies.framework.study import installed, require
 
 MAX_WORKERS = 256
 CONNECT_TIMEOUT_S = 10
 
 T = TypeVar("T")
-
-
-def core_count() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -55,7 +52,7 @@ class Workers:
             require(["dask", "distributed"], "--scheduler")
             return cls(scheduler=scheduler.strip())
         if count is None:
-            return cls(core_count() if installed("dask") else 1)
+            return cls(usable_cores() if installed("dask") else 1)
         if not 1 <= count <= MAX_WORKERS:
             raise InputError(f"Cannot start {shorten(count)} workers. Give 1 to {MAX_WORKERS}.")
         if count > 1:

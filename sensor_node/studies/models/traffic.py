@@ -6,10 +6,10 @@ import numpy as np
 
 from coordination.patrol.tunings import RadioLimits
 from dsp.arrays import Floats, Integers, Mask, Power
+from dsp.detection.dwell import DWELL_S
 from dsp.grid import ChannelGrid
 from dsp.propagation import draw_links
 from dsp.units import from_db
-from sensor_node.core.settings import DWELL_S
 from sensor_node.simulator.changing import ChangingScene
 from sensor_node.simulator.radio import ModelRadio
 from sensor_node.studies.models.street import NOISE_MW, square_grid_m

@@ -22,9 +22,18 @@ def plain_grid(count):
 
 
 def free_view(count):
-    view = ChannelView.unknown(count)
-    view.free[:], view.age_s[:], view.observed_s[:], view.reward_db[:] = True, 0, 10, 5
-    return view
+    return ChannelView(
+        free=np.ones(count, bool),
+        busy=np.zeros(count, bool),
+        alarmed=np.zeros(count, bool),
+        inferred_free=np.zeros(count, bool),
+        reward_db=np.full(count, 5.0),
+        age_s=np.zeros(count),
+        occupancy=np.zeros(count),
+        observed_s=np.full(count, 10.0),
+        busy_for_s=np.zeros(count),
+        band=np.zeros(count, int),
+    )
 
 
 class Bench:

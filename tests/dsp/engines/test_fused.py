@@ -126,7 +126,7 @@ def test_the_filter_has_the_same_bits(fused, windows, nodes, seed):
     for state, engine in zip(filters, (fused, SCIPY), strict=True):
         for part in (energy, energy[::-2]):
             state.adapt(part, np.arange(0, 22, 2), engine.adapt_windows)
-    np.testing.assert_array_equal(*(state.own_level for state in filters))
+    np.testing.assert_array_equal(*(state._mean for state in filters))
     state = np.ones((2, nodes, 11))
     results = (each.adapt_windows(energy, state, state / 3, LiveParameters()) for each in (fused, SCIPY))
     np.testing.assert_array_equal(*results)

@@ -35,7 +35,7 @@ def test_the_first_version_stays_readable():
     write("\ufeff" + VERSION_1)  # As an editor may save it.
     calibration, notices = calibration_for(INFO)
     assert (calibration.ppm, calibration.dbm_offset_db, notices) == (-3, -50, [])
-    assert calibration.noise_power(1e5) == pytest.approx(1e-5)
+    assert calibration.noise_dbfs_per_hz == -100
     assert calibration.response([-750e3, 0, 750e3]) == pytest.approx([0.251, 1, 0.501], abs=1e-3)
 
 

@@ -17,8 +17,9 @@ from coordination.channel_plans import load_plan
 from sensor_node.client import node_path
 from sensor_node.history.reader import History
 from sensor_node.history.recorder import Recorder
-from sensor_node.history.routes import history_router
 from sensor_node.status import Event
+from sensor_node.web.history_routes import history_router
+from sensor_node.web.recommendation_routes import recommendation_router
 from tests.sensor_node.history.scenes import watch
 from tests.support import bandweave, bandweave_json, refusal, wait_for
 
@@ -41,9 +42,9 @@ def stored(tmp_path_factory):
 @pytest.fixture(scope="module")
 def url(stored):
     app = FastAPI()
-    app.include_router(
-        history_router(History(stored / "hub" / "history.sqlite"), {"roof", ODD, "new"}.__contains__)
-    )
+    history, is_known = History(stored / "hub" / "history.sqlite"), {"roof", ODD, "new"}.__contains__
+    app.include_router(history_router(history, is_known))
+    app.include_router(recommendation_router(history, is_known, None))
     server = uvicorn.Server(uvicorn.Config(app, log_level="error"))
     with socket.create_server(("127.0.0.1", 0)) as listener:
         thread = threading.Thread(target=server.run, args=([listener],))

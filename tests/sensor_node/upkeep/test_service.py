@@ -190,7 +190,7 @@ def test_notifications_are_rationed_and_never_fail(tmp_path, monkeypatch):
     monkeypatch.setenv("NOTIFY_SOCKET", str(tmp_path / "n"))
     monkeypatch.setenv("WATCHDOG_USEC", "3600000000")
     notifier = ServiceNotifier()
-    notifier.status("nobody listens yet")
+    notifier.ready("nobody listens yet")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
         manager.bind(str(tmp_path / "n"))
         notifier.ready("two\nMAINPID=1")
