@@ -79,6 +79,11 @@ class PeerLink:
         self._server.socket.send(message, zmq.NOBLOCK)
 
     @property
+    def server_sockets(self) -> list[Socket]:
+        """Those that tell of new connections."""
+        return self._server.sockets
+
+    @property
     def sockets(self) -> list[Socket]:
         """To poll."""
         return self._server.sockets + [each.client.socket for each in self._subscriptions.values()]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from coordination.network.plan import Plan
-from coordination.network.sockets import wait_for_input
+from coordination.network.sockets import Socket, wait_for_input
 from coordination.patrol.tunings import RadioLimits
 from hardware.source import Notice
 from sensor_node.clock import steady_s
@@ -24,6 +24,7 @@ from sensor_node.status import Event, Health
 from sensor_node.view import NetworkView, NodeView, Snapshot
 
 _STATUS_EVERY_S = 0.5
+_TIME_ARRIVALS_EVERY_ROUNDS = 10
 _NOTICE_EVERY_S = 600.0  # for each kind, so that a lasting fault cannot fill the log
 _MAX_TEXT = 1000
 
@@ -41,20 +42,22 @@ class NodeLoop:
     """Requests from the web server's thread."""
     new_grid: Plan | None = None
     """Set when the hub has changed the channels, which takes a new core."""
+    _rounds: int = 0
     _status_due_s: float = 0.0
     _noticed_s: dict[str, float] = field(default_factory=dict)
 
     def turn(self) -> None:
         """Wait for input or the round's deadline, and handle what is due."""
         core, links = self.core, self.links
-        sockets = [*links.peers.sockets, links.uplink.client.socket] if links else []
-        ready = wait_for_input([self.radio.fileno(), *sockets], core.deadline_s - steady_s())
+        ready = wait_for_input([self.radio.fileno(), *self._urgent_sockets()], core.deadline_s - steady_s())
         now_s = steady_s()
         if self.radio.fileno() in ready:
             for news in self.radio.take_news():
                 self._take(news, now_s)
             now_s = steady_s()
         if links:
+            if now_s >= core.deadline_s:
+                ready |= wait_for_input(links.peers.sockets, 0)
             for sender, message in links.peers.receive(ready, now_s):
                 core.receive(sender, message, now_s)
         if now_s >= core.deadline_s:
@@ -63,6 +66,16 @@ class NodeLoop:
             self.radio.request(center_hz)
         if links and links.uplink.client.socket in ready:
             self._obey_hub(links, now_s)
+
+    def _urgent_sockets(self) -> list[Socket]:
+        """Neighbours' messages matter only when a round closes, and waking for each is costly.
+
+        So most wait until then. Some are timed as they arrive, which shows how long the others waited.
+        """
+        if self.links is None:
+            return []
+        peers, timing = self.links.peers, self._rounds % _TIME_ARRIVALS_EVERY_ROUNDS == 0
+        return [self.links.uplink.client.socket, *(peers.sockets if timing else peers.server_sockets)]
 
     def _take(self, news: RadioNews, now_s: float) -> None:
         match news:
@@ -82,6 +95,7 @@ class NodeLoop:
                 self._announce([Entry(code, message)])
 
     def _close_round(self, now_s: float) -> None:
+        self._rounds += 1
         while not self.demands.empty():
             self._set_demand(self.demands.get())
         if self.radio.hangs():
