@@ -18,9 +18,10 @@ Context = zmq.Context[Socket]
 
 _QUEUE = 16  # messages: each holds the whole state, so a backlog is worthless
 # Intervals and timeouts. Each heartbeat also repeats TCP's acknowledgement: with few of them, lost ones make
-# TCP wait for seconds. A hub has hundreds of links, so it leaves the beating to its nodes.
+# TCP wait for seconds. That is for the receiver to do. A hub has hundreds of links, so it leaves the beating
+# to its nodes.
 _HEARTBEAT_MS: dict[int, tuple[int, int]] = {
-    zmq.XPUB: (250, 5000),
+    zmq.XPUB: (1000, 5000),
     zmq.SUB: (250, 5000),
     zmq.DEALER: (500, 5000),
     zmq.ROUTER: (10_000, 30_000),

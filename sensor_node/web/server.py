@@ -1,11 +1,13 @@
 """The web server: a socket, and a thread that serves the application on it."""
 
+import asyncio
 import errno
 import ipaddress
 import socket
 import ssl
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
 from pathlib import Path
 from urllib.parse import quote
 
@@ -23,6 +25,20 @@ from sensor_node.web.tokens import kept_token
 MAX_CONNECTIONS = 256
 _CLOSE_WITHIN_S = 1
 _STUCK_READER_MS = 60_000
+
+
+class _CalmServer(uvicorn.Server):
+    """Wakes once a second, to renew the Date header. uvicorn's own loop wakes ten times as often."""
+
+    def __init__(self, config: uvicorn.Config) -> None:
+        super().__init__(config)
+        self.stop: Future[None] = Future()
+
+    async def main_loop(self) -> None:
+        stop = asyncio.wrap_future(self.stop)
+        while not stop.done():
+            await self.on_tick(0)
+            await asyncio.wait([stop], timeout=1)
 
 
 class WebServer:
@@ -80,15 +96,16 @@ class WebServer:
         )
         config.load()
         config.ssl = tls
-        self._server = uvicorn.Server(config)
+        self._server = _CalmServer(config)
         self._thread = threading.Thread(
             target=self._server.run, args=([self._socket],), name="web", daemon=True
         )
         self._thread.start()
 
     def close(self) -> None:
-        self._closing.set()
-        self._server.should_exit = True
+        if not self._closing.is_set():
+            self._closing.set()
+            self._server.stop.set_result(None)
         self._thread.join(_CLOSE_WITHIN_S + 2)
         self._socket.close()
 
