@@ -3,6 +3,7 @@
 import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import msgspec
 import numpy as np
@@ -52,7 +53,7 @@ class NodeList:
 
 
 class _SavedPlan(msgspec.Struct):
-    assignment: dict[str, list[int]]
+    assignment: dict[str, list[Annotated[int, msgspec.Meta(ge=0)]]]
     schema: int = PLAN_SCHEMA
 
 

@@ -4,6 +4,8 @@ import pytest
 
 from coordination.network import stored, wire
 from coordination.network.wire import RefusedError
+from coordination.node_list import read_plan
+from dsp.support.errors import InputError
 from sensor_node import scan
 from sensor_node.hub.planning import LastPlan
 from sensor_node.hub_messages import Demand, Orders, decode_from_hub
@@ -22,6 +24,12 @@ def test_a_wild_level_in_a_sweep_hides_no_signal_above_it(tmp_path):
     channels = scan(tmp_path / "sweep.csv", channel_width="100k").channels
     assert [channel.center_hz for channel in channels if channel.state == "busy"] == [868e6, 868.8e6]
     assert [channel.mean_db for channel in channels[:40]] == pytest.approx(levels, abs=0.01)
+
+
+def test_a_saved_assignment_with_a_negative_band_is_refused(tmp_path):
+    (tmp_path / "plan.json").write_text('{"schema": 1, "assignment": {"mill": [-1]}}')
+    with pytest.raises(InputError, match=">= 0"):
+        read_plan(tmp_path / "plan.json", ["mill"])
 
 
 def test_orders_with_a_duty_cycle_that_no_node_takes_are_refused():
