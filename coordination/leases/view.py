@@ -1,7 +1,5 @@
 """What sensing tells the lease agent each round."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from dsp.arrays import Decibels, Floats, Integers, Mask

@@ -192,7 +192,7 @@ def origin_of(frame: zmq.Frame) -> tuple[str, int]:
 
 
 def has_input(socket: Socket) -> bool:
-    """Several times cheaper than `poll`, or than catching `Again`."""
+    """Cheaper than `poll`, and than catching `Again`."""
     return bool(cast(int, socket.get(_EVENTS)) & _POLLIN)
 
 

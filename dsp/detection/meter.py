@@ -22,7 +22,7 @@ _BINS_PER_CELL = 4
 _INSTANT_SAMPLES = 128
 _INSTANTS = 96
 _FLOOR_WINDOWS = 512
-"""The floor is sought in at most this many windows of a stay, which fix it to about 0.1 dB."""
+"""The floor is sought in at most this many windows of a stay, so that a long one costs no more."""
 
 
 @dataclass(frozen=True, eq=False)

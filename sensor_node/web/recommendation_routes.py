@@ -9,9 +9,7 @@ from coordination.channel_plans import PLAN_NAMES, ChannelPlan
 from coordination.channel_plans.named import named_plan
 from dsp.support.errors import InputError, shorten
 from sensor_node.history import reader
-from sensor_node.history.replies import (
-    summary_of,
-)
+from sensor_node.history.replies import summary_of
 from sensor_node.history.times import TimeRange
 from sensor_node.recommend.concentrator import CHIP_CHANNELS, MAX_CHANNELS, Chip
 from sensor_node.recommend.formats import FILES, Format, render

@@ -40,7 +40,7 @@ def assign(
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same plan.")] = 0,
     time_limit: Annotated[str, typer.Option(help="When to settle for the best plan so far.")] = "30s",
-    plot: Annotated[Path | None, typer.Option(help="Draw the plan to a .png, .svg or .pdf file.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the plan: PNG, SVG, PDF or JPEG.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Plan which node senses which band, so that every band has a sensor near every node."""

@@ -27,7 +27,7 @@ def draw(
     out: Annotated[
         list[Path] | None,
         typer.Option(
-            help="A .png, .svg, .pdf or .geojson file; repeat it. Default: map.png and map.geojson."
+            help="A .png, .svg, .pdf, .jpg or .geojson file; repeat it. Default: map.png and map.geojson."
         ),
     ] = None,
     column: Annotated[
